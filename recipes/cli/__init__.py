@@ -1,0 +1,1 @@
+"""The `mbrl` command. Command modules import heavy libraries inside their functions."""

@@ -1,0 +1,61 @@
+"""The entry point: gathers the commands and turns users' mistakes into messages and exit codes."""
+
+import logging
+import os
+import sys
+from typing import NoReturn
+
+import typer
+
+from decoding.runtime.errors import DataError, UsageError
+from decoding.runtime.parallel import tracking
+from recipes.cli import acoustics, analysis, experiments, features, transcripts
+from recipes.cli.progress import track
+
+_GROUPS = (
+    ("Whole experiments", experiments.COMMANDS),
+    ("Single steps", features.COMMANDS + acoustics.COMMANDS),
+    ("Any recogniser's output", transcripts.COMMANDS + analysis.COMMANDS),
+)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _panel, _commands in _GROUPS:
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+@app.callback()
+def _describe() -> None:
+    """Train speech recognisers on each other's errors, and combine them."""
+
+
+class _Messages(logging.Handler):
+    """Writes to whatever standard error is now, which a progress bar may have redirected."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command. Exits with 0 on success, 1 on bad data and 2 on bad usage."""
+    # We run one task for each core; BLAS threads on top of that only get in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for package in ("decoding", "hmm", "mbrl", "recipes"):
+        logger = logging.getLogger(package)
+        logger.setLevel(logging.INFO)
+        logger.handlers = [_Messages()]
+    try:
+        with tracking(track):
+            app(arguments, prog_name="mbrl")
+    except UsageError as error:
+        _fail(error, 2)
+    except DataError as error:
+        _fail(error, 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
