@@ -1,0 +1,1 @@
+"""Audio to static features, and the archives that hold them."""

@@ -1,0 +1,1 @@
+"""One reader for each kind of feature file. `FeatureArchive` picks among them."""

@@ -1,0 +1,71 @@
+"""Reading the tables of a data folder so that every fault is found, not only the first."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from decoding.runtime.errors import DataError
+from decoding.runtime.files import read_text
+from hmm.features.audio import Recording
+from recipes.corpora.corpus import Subset
+
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
+
+
+@dataclass
+class TableReader:
+    """Reads text files in one encoding, and collects what is wrong with them in `faults`."""
+
+    encoding: str | None = None
+    faults: list[str] = field(default_factory=list)
+
+    def lines(self, path: Path) -> Iterator[tuple[str, str]]:
+        """Yield ``file:line`` and the stripped text of each line that is not blank."""
+        try:
+            text = read_text(path, self.encoding)
+        except DataError as error:
+            self.faults.append(str(error))
+            return
+        if found := _CONTROL.search(text):
+            number = text.count("\n", 0, found.start()) + 1
+            self.faults.append(
+                f"{path}:{number}: found the control character 0x{ord(found[0]):02x}; if this is "
+                "UTF-16 with no byte-order mark, give --encoding utf-16-le"
+            )
+            return
+        # Files that were joined with cat keep their byte-order marks.
+        for number, line in enumerate(text.replace("\ufeff", "").split("\n"), 1):
+            if line := line.strip():
+                yield f"{path}:{number}", line
+
+    def table(self, *paths: Path) -> dict[str, tuple[str, str]]:
+        """Map the first field of each line to ``file:line`` and the rest of the line."""
+        table: dict[str, tuple[str, str]] = {}
+        for path in paths:
+            for place, line in self.lines(path):
+                name, *rest = line.split(maxsplit=1)
+                self.put(table, name, place, "".join(rest))
+        return table
+
+    def put(self, table: dict[str, tuple[str, str]], name: str, place: str, value: str) -> None:
+        """Add a row to a table, unless its id is taken."""
+        if name in table:
+            self.faults.append(f'{place}: the id "{name}" is used twice; see {table[name][0]}')
+        else:
+            table[name] = place, value
+
+    def subset(
+        self,
+        recordings: Mapping[str, Recording],
+        transcripts: Mapping[str, tuple[str, ...]],
+        speakers: Mapping[str, str],
+    ) -> Subset:
+        """Sort the tables by id. An utterance with no known speaker is its own."""
+        names = sorted(recordings.keys() | transcripts.keys())
+        return Subset(
+            dict(sorted(recordings.items())),
+            dict(sorted(transcripts.items())),
+            {name: speakers.get(name, name) for name in names},
+            faults=tuple(self.faults),
+        )
