@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 from hmm.features.spec import CEPSTRA, count_frames, frame_sizes
 
 _BANDS = 23
@@ -98,7 +98,7 @@ def _autocorrelation_basis(sample_rate: int) -> np.ndarray:
     return np.ascontiguousarray(np.fft.irfft(spectra)[:, : CEPSTRA["plp"]])
 
 
-@kernel
+@lean_kernel
 def _cut_frames(samples: np.ndarray, shift: int, window: np.ndarray, frames: np.ndarray) -> None:
     # With the frame's mean taken from x: frame[i] = window[i] * (x[i] - 0.97 x[i-1]).
     # window[0] is 0, so the first column stays as it is.
@@ -115,7 +115,7 @@ def _cut_frames(samples: np.ndarray, shift: int, window: np.ndarray, frames: np.
             frame[i + 1] = window[i + 1] * (x[i + 1] - _PREEMPHASIS * x[i] - offset)
 
 
-@kernel
+@lean_kernel
 def _all_pole_cepstra(autocorrelation: np.ndarray, work: np.ndarray, cepstra: np.ndarray) -> None:
     # Levinson-Durbin gives A(z) = 1 + sum a[n] z^-n and the residual energy e. Then
     # c[0] = log e, and c[n] = -a[n] - sum over 0 < k < n of (k / n) c[k] a[n-k].

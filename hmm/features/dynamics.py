@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from decoding.runtime.errors import UsageError
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 
 _SLOPE = np.array([-2, -1, 0, 1, 2]) / 10
 
@@ -54,7 +54,7 @@ def _delta_filters(order: int) -> np.ndarray:
     return np.array([np.pad(f, 2 * (order - n)) for n, f in enumerate(filters)], np.float32)
 
 
-@kernel
+@lean_kernel
 def _filter_rows(x: np.ndarray, dim: int, filters: np.ndarray, rows: np.ndarray) -> None:
     # rows[n][t, d] = sum over k of filters[n, k] x[t + k, d], with (t, d) flat, for long loops
     for n in range(len(filters)):

@@ -15,6 +15,7 @@ from decoding.runtime.parallel import parallel_map
 from hmm.features import cepstra
 from hmm.features.archive import create_archive
 from hmm.features.audio import AudioReader, Recording, open_audio, resample
+from hmm.features.gammatone import gammatone
 from hmm.features.pitch import log_pitch
 from hmm.features.spec import FeatureSpec, count_frames
 
@@ -136,7 +137,7 @@ def _compute(samples: np.ndarray, rate: int, specs: Sequence[FeatureSpec]) -> li
         elif spec.kind == "plp":
             static = cepstra.plp(energies(spec.sample_rate, spec.dither), spec.sample_rate)
         else:
-            raise NotImplementedError
+            static = gammatone(signal(spec.sample_rate, spec.dither), spec.sample_rate)
         results.append(np.column_stack([static, pitch]) if spec.pitch else static)
     return results
 

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 from hmm.features.audio import resample
 from hmm.features.spec import count_frames, frame_sizes
 
@@ -79,7 +79,7 @@ def _cheapest_track(costs: np.ndarray, pitches: np.ndarray) -> np.ndarray:
     return track
 
 
-@kernel
+@lean_kernel
 def _find_peaks(
     x: np.ndarray,
     energy: np.ndarray,
@@ -115,7 +115,7 @@ def _find_peaks(
                     pitches[t, worst] = np.log(_RATE / (k + step))
 
 
-@kernel
+@lean_kernel
 def _viterbi(totals: np.ndarray, pitches: np.ndarray, back: np.ndarray, track: np.ndarray) -> None:
     # totals[t, j] += min over i of totals[t-1, i] + the cost of moving from i to j
     frames, states = totals.shape
