@@ -1,0 +1,14 @@
+from .analysis.ideal import ideal_combination as ideal_combination
+from .weights.alignment import reference_posteriors as reference_posteriors
+from .weights.export import frame_weights as frame_weights
+from .weights.export import token_weights as token_weights
+from .weights.export import utterance_weights as utterance_weights
+from .weights.losses import random_control as random_control
+from .weights.losses import share_loss as share_loss
+from .weights.losses import soft_loss as soft_loss
+from .weights.losses import threshold_loss as threshold_loss
+from .weights.losses import with_floor as with_floor
+from .weights.losses import with_insertions as with_insertions
+from .weights.storage import read_weights as read_weights
+from .weights.storage import write_weights as write_weights
+from .weights.word_weights import WordWeights as WordWeights

@@ -1,0 +1,1 @@
+"""How systems' errors differ, and how much of that a combiner uses."""
