@@ -1,0 +1,1 @@
+"""The lattice type, and what can be computed from one lattice."""

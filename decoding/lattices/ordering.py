@@ -1,0 +1,59 @@
+"""Putting an arbitrary graph's nodes in topological order."""
+
+import numpy as np
+
+from decoding.runtime.errors import DataError
+from decoding.runtime.jit import kernel
+
+
+def number_nodes(
+    source: np.ndarray, target: np.ndarray, node_count: int, start: int, end: int
+) -> np.ndarray:
+    """Each node's place in a topological order, or -1 if no complete path goes through it."""
+    place = np.full(node_count, -1, np.int32)
+    if not _number(source, target, start, end, place):
+        raise DataError("the lattice has a cycle")
+    if place[start] < 0:
+        raise DataError("the lattice has no complete path from its start to its end")
+    return place
+
+
+@kernel
+def _number(
+    source: np.ndarray, target: np.ndarray, start: int, end: int, place: np.ndarray
+) -> bool:
+    # Depth-first search. Nodes finish in reverse topological order, by which time we know whether
+    # they reach the end.
+    unseen, is_open, dead, alive = 0, 1, 2, 3
+    state = np.zeros(len(place), np.int32)
+    next_arc = np.zeros(len(place), np.int32)  # linked lists of leaving arcs, counted from 1
+    sibling = np.zeros(len(source) + 1, np.int32)
+    for arc in range(len(source)):
+        sibling[arc + 1] = next_arc[source[arc]]
+        next_arc[source[arc]] = arc + 1
+    stack = np.zeros(len(place), np.int32)
+    stack[0], state[start] = start, is_open
+    depth, finished = 0, 0
+    while depth >= 0:
+        node = stack[depth]
+        if next_arc[node] == 0:
+            depth -= 1
+            state[node] = dead
+            if node == end or place[node] == 0:
+                state[node], place[node] = alive, finished
+                finished += 1
+            continue
+        after = target[next_arc[node] - 1]
+        if state[after] == is_open:
+            return False
+        if state[after] == unseen:
+            depth += 1
+            stack[depth], state[after] = after, is_open
+            continue
+        if state[after] == alive:
+            place[node] = 0
+        next_arc[node] = sibling[next_arc[node]]
+    for node in range(len(place)):
+        if state[node] == alive:
+            place[node] = finished - 1 - place[node]
+    return True

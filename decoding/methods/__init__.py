@@ -1,0 +1,1 @@
+"""Decision rules: from the lattices of one utterance to a hypothesis."""
