@@ -15,8 +15,8 @@ import numpy as np
 from decoding.runtime.errors import DataError, name_some
 from decoding.runtime.files import StrPath
 from decoding.runtime.hdf5 import create_hdf5
+from hmm.features.formats.detect import read_source
 from hmm.features.formats.hdf5 import KIND, VERSION
-from hmm.features.formats.hdf5 import read_hdf5_features as read_source
 from hmm.features.spec import FeatureSpec
 
 
@@ -26,7 +26,8 @@ class FeatureArchive(Mapping[str, np.ndarray]):
     It may be shared between threads, and is pickled as its path. Ids come in sorted order.
 
     Attributes:
-        path: The file.
+        path: An HDF5 file, a Kaldi ark or scp, an HTK file, or a list or folder of HTK files.
+        files: `path`, and the files that it points into.
         layout: The name of its format.
         spec: Its static features; of kind ``external`` if another tool made them.
         dim: The number of columns.
@@ -34,13 +35,15 @@ class FeatureArchive(Mapping[str, np.ndarray]):
         normalization: What was normalised for each speaker: ``none``, ``mean`` or ``variance``
             (which includes the mean).
 
-    With ``static=True``, stored derivatives are left out, so that `deltas` is 0.
+    With ``static=True``, stored derivatives are left out, so that `deltas` is 0. `encoding` is
+    that of a list that is not UTF-8.
     """
 
-    def __init__(self, path: StrPath, *, static: bool = False) -> None:
+    def __init__(self, path: StrPath, *, static: bool = False, encoding: str | None = None) -> None:
         self.path = Path(path)
-        self._arguments = {"path": self.path.absolute(), "static": static}
-        source = read_source(self.path)
+        self._arguments = {"path": self.path.absolute(), "static": static, "encoding": encoding}
+        source = read_source(self.path, encoding)
+        self.files = frozenset({self.path, *source.files})
         entries = {unicodedata.normalize("NFC", name): e for name, e in source.entries.items()}
         if len(entries) < len(source.entries):
             raise DataError(f"{path}: two ids differ only in how their accents are encoded")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from decoding.runtime.errors import warn_about
 from hmm.features.audio import Recording
-from hmm.features.paths import find_listed
+from hmm.features.formats.paths import find_listed
 from recipes.corpora.corpus import Subset
 from recipes.corpora.tables import TableReader
 

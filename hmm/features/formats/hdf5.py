@@ -69,14 +69,18 @@ def _read_settings(path: Path, file: h5py.File) -> Source:
 def _add_datasets(path: Path, file: h5py.File, source: Source) -> Source:
     names: list[str] = []
     file.visit_links(names.append)
+    misshapen = []
     for name in names:
         if not isinstance(dataset := file[name], h5py.Dataset):
             continue
-        if name.rpartition("/")[2].endswith(("_header", "_min_range")):
-            raise DataError(f'{path}: "{name}" marks SIDEKIT compression; store plain floats')
+        if dataset.dtype.kind == "f" and dataset.ndim != 2:
+            misshapen.append(dataset)
+            continue
         frames, dim = _matrix_shape(path, dataset)
         utterance = str(dataset.attrs.get("id", name)) if "%" in name else name
         source.add(path, utterance, Entry(frames, dim, partial(_read_dataset, file, name)))
+    for dataset in misshapen:  # last, as compressed data among them is the better explanation
+        _matrix_shape(path, dataset)
     return source
 
 

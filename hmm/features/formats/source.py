@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Source:
     spec: FeatureSpec = field(default_factory=lambda: FeatureSpec("external"))
     deltas: int = 0
     normalization: str = "none"
+    #: The files that a list points into.
+    files: set[Path] = field(default_factory=set)
 
     def add(self, place: object, name: str, entry: Entry) -> None:
         """Index an utterance found at `place`, unless its id is taken or its size is absurd."""

@@ -5,6 +5,11 @@ import unicodedata
 from pathlib import Path
 
 
+def is_file(path: Path) -> bool:
+    """Like `Path.is_file`, but false rather than an error for a name that is too long."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
 def find_listed(entry: str, folder: Path) -> Path:
     """The file that a list in `folder` means: tried from there, then from the working directory.
 
@@ -15,6 +20,6 @@ def find_listed(entry: str, folder: Path) -> Path:
     name = entry[1:-1] if quoted else entry
     for spelling in (name, name.replace("\\", "/"), unicodedata.normalize("NFD", name)):
         for path in (folder / spelling, Path(spelling)):
-            if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
+            if is_file(path):
                 return path.absolute()
     return (folder / name).absolute()
