@@ -1,0 +1,1 @@
+"""The acoustic model: front end, decision tree, Gaussian mixtures and their statistics."""

@@ -1,0 +1,137 @@
+"""The acoustic model, and its one HDF5 file."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, get_args
+
+import numpy as np
+
+from decoding.runtime.errors import DataError
+from decoding.runtime.files import StrPath
+from decoding.runtime.hdf5 import create_hdf5, read_hdf5
+from hmm.acoustic.front_end import PITCH_COLUMNS, FrontEnd, Normalization
+from hmm.acoustic.mixtures import Mixtures
+from hmm.acoustic.tree import POSITION, SPECIAL_PHONES, STATES_PER_PHONE, Tree
+from hmm.features.spec import FeatureSpec
+
+KIND = "acoustic model"
+FORMAT_VERSION = 1
+
+#: Silence may start again from its first state when it ends, at this log probability.
+SILENCE_LOOP = -1.0
+
+_MIXTURE_ARRAYS = ("offsets", "weights", "means", "variances")
+_FRONT_END_SETTINGS = ("static_dim", "normalize", "deltas", "splice", "gaussianize")
+
+
+@dataclass(frozen=True, eq=False)
+class AcousticModel:
+    """Three-state, left-to-right phone HMMs with tied states, and the front end that they expect.
+
+    In a speaker-adaptive model, `mixtures` score features after each speaker's fMLLR transform,
+    and `unadapted` serves the first pass, from which that transform is estimated.
+    """
+
+    phones: tuple[str, ...]
+    tree: Tree
+    self_loops: np.ndarray  # (states,) probability of staying in a state
+    mixtures: Mixtures
+    front_end: FrontEnd
+    unadapted: Mixtures | None = None
+
+    @cached_property
+    def transitions(self) -> np.ndarray:
+        """(states, 2) log probabilities of staying and of leaving."""
+        return np.log(np.stack([self.self_loops, 1 - self.self_loops], axis=1))
+
+    def save(self, path: StrPath) -> None:
+        """Write the model, all or nothing."""
+        settings = {name: getattr(self.front_end, name) for name in _FRONT_END_SETTINGS}
+        settings["spec"] = self.front_end.spec.to_dict()
+        with create_hdf5(path, KIND, FORMAT_VERSION) as file:
+            file.attrs["phones"] = json.dumps(self.phones)
+            file.attrs["front_end"] = json.dumps(settings)
+            file["self_loops"] = self.self_loops
+            for name, array in self.tree._asdict().items():
+                file[f"tree/{name}"] = array
+            if self.front_end.transform is not None:
+                file["transform"] = self.front_end.transform
+            for group, mixtures in (("mixtures", self.mixtures), ("unadapted", self.unadapted)):
+                for name in _MIXTURE_ARRAYS if mixtures else ():
+                    file[f"{group}/{name}"] = getattr(mixtures, name)
+
+    @classmethod
+    def load(cls, path: StrPath) -> "AcousticModel":
+        """Read a model and check it, so that no bad index can reach a kernel."""
+        with read_hdf5(path, KIND, FORMAT_VERSION) as file:
+            try:
+                model = _read(file)
+                _check(model)
+            except (ValueError, TypeError, IndexError, OSError) as error:
+                raise DataError(f"{path}: damaged acoustic model: {error}") from None
+        return model
+
+
+def _read(file: Any) -> AcousticModel:
+    def array(name: str, kind: type = float) -> np.ndarray:
+        if file[name].nbytes > file.id.get_filesize():
+            raise ValueError(f"{name} claims more data than the file holds")
+        values = np.ascontiguousarray(file[name][()], kind)
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} is not finite")
+        return values
+
+    def mixtures(group: str) -> Mixtures:
+        numbers = (array(f"{group}/{name}") for name in _MIXTURE_ARRAYS[1:])
+        return Mixtures(array(f"{group}/offsets", np.int64), *numbers)
+
+    settings = json.loads(file.attrs["front_end"])
+    settings["spec"] = FeatureSpec.from_dict(settings["spec"])
+    return AcousticModel(
+        tuple(json.loads(file.attrs["phones"])),
+        Tree(
+            array("tree/roots", np.int32),
+            array("tree/nodes", np.int32),
+            array("tree/questions", bool),
+        ),
+        array("self_loops"),
+        mixtures("mixtures"),
+        FrontEnd(**settings, transform=array("transform") if "transform" in file else None),
+        mixtures("unadapted") if "unadapted" in file else None,
+    )
+
+
+def _check(model: AcousticModel) -> None:
+    def require(condition: object, part: str) -> None:
+        if not condition:
+            raise ValueError(f"the {part} are not consistent")
+
+    (roots, nodes, questions), states = model.tree, model.tree.size
+    require(model.phones[:2] == SPECIAL_PHONES, "phones")
+    require(roots.shape == (len(model.phones), STATES_PER_PHONE), "tree's roots")
+    require(questions.shape[1:] == (max(len(model.phones), 4),), "tree's questions")
+    require(nodes.shape[1:] == (4,), "tree's nodes")
+    require(
+        ((nodes[:, :2] >= 0) & (nodes[:, :2] < [POSITION + 1, len(questions)])).all(), "questions"
+    )
+    links = np.sort(np.concatenate([roots.ravel(), nodes[:, 2:].ravel()]))
+    # Each node and each state is linked exactly once, so no walk from a root can loop.
+    require(np.array_equal(links, np.arange(-states, len(nodes))), "tree's links")
+    loops = model.self_loops
+    require(loops.shape == (states,) and ((loops > 0) & (loops < 1)).all(), "transitions")
+
+    front = model.front_end
+    require(front.normalize in get_args(Normalization), "front end's settings")
+    require(front.deltas in range(10) and front.splice in range(100), "front end's settings")
+    dim = (front.static_dim - front.spec.pitch) * (front.deltas + 1) * (2 * front.splice + 1)
+    dim += PITCH_COLUMNS * front.spec.pitch
+    if front.transform is not None:
+        require(front.transform.shape[1:] == (dim,), "front end's sizes")
+        dim = len(front.transform)
+    for mixtures in filter(None, (model.mixtures, model.unadapted)):
+        offsets, shape = mixtures.offsets, (len(mixtures.weights), dim)
+        require(offsets.shape == (states + 1,) and (np.diff(offsets) > 0).all(), "mixture sizes")
+        require(offsets[0] == 0 and mixtures.weights.shape == (offsets[-1],), "mixture sizes")
+        require(mixtures.means.shape == mixtures.variances.shape == shape, "dimensions")
+        require((mixtures.variances > 0).all() and (mixtures.weights > 0).all(), "variances")

@@ -1,0 +1,1 @@
+"""Which frames of an utterance belong to which words, phones and states."""

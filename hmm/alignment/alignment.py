@@ -1,0 +1,64 @@
+"""Fixed state boundaries, in a form that suits any tree and any front end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoding.runtime.errors import DataError
+from decoding.runtime.files import StrPath
+from decoding.runtime.hdf5 import create_hdf5, read_hdf5
+from hmm.acoustic.tree import SILENCE
+
+KIND = "alignments"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """One utterance's phones in order.
+
+    A row holds the phone, its position in its word, the word's index in the transcript (-1 for
+    silence), and the frames spent in each of its three states.
+    """
+
+    rows: np.ndarray  # (phones, 6) int32
+
+    @property
+    def phones(self) -> np.ndarray:
+        return self.rows[:, 0]
+
+    @property
+    def words(self) -> np.ndarray:
+        return self.rows[:, 2]
+
+    @property
+    def durations(self) -> np.ndarray:
+        return self.rows[:, 3:]
+
+    def contexts(self) -> np.ndarray:
+        """(phones, 4): phone, left, right, position."""
+        contexts = np.full((len(self.rows), 4), SILENCE, np.int32)
+        contexts[:, 0], contexts[:, 3] = self.phones, self.rows[:, 1]
+        contexts[1:, 1], contexts[:-1, 2] = self.phones[:-1], self.phones[1:]
+        return contexts
+
+
+def save_alignments(path: StrPath, alignments: Mapping[str, Alignment]) -> None:
+    """Write alignments to one HDF5 file."""
+    with create_hdf5(path, KIND, FORMAT_VERSION) as file:
+        file["ids"] = [name.encode() for name in alignments]
+        file["sizes"] = [len(alignment.rows) for alignment in alignments.values()]
+        file["rows"] = np.concatenate([alignment.rows for alignment in alignments.values()])
+
+
+def load_alignments(path: StrPath, phones: int) -> dict[str, Alignment]:
+    """Read alignments that were made with a model of so many phones."""
+    with read_hdf5(path, KIND, FORMAT_VERSION) as file:
+        ids, sizes = file["ids"].asstr()[()], file["sizes"][()]
+        rows = np.asarray(file["rows"][()], np.int32)
+    fits = len(ids) == len(sizes) and rows.shape == (sizes.sum(), 6)
+    if not (fits and (rows >= [0, 0, -1, 1, 1, 1]).all() and (rows[:, :2] < [phones, 4]).all()):
+        raise DataError(f"{path}: the alignments are damaged, or are for another phone set")
+    parts = np.split(rows, np.cumsum(sizes)[:-1])
+    return {name: Alignment(part) for name, part in zip(ids, parts, strict=True)}

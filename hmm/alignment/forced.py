@@ -1,0 +1,103 @@
+"""Forced alignment of whole sets of utterances."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from decoding.runtime.errors import DataError, name_some, warn_about
+from decoding.runtime.parallel import parallel_map
+from hmm.acoustic.model import AcousticModel
+from hmm.acoustic.tree import BEGIN, END, SILENCE, STATES_PER_PHONE
+from hmm.alignment.alignment import Alignment
+from hmm.alignment.graph import Graph, build_graph
+from hmm.alignment.trellis import occupancies
+from hmm.language.lexicon import EncodedLexicon, Pronunciations
+from hmm.speech import Frames, Shard, Speech
+
+Transcripts = Mapping[str, Sequence[str]]
+
+_MAX_UNKNOWN_SHARE = 0.5
+
+
+def encode_transcripts(
+    speech: Speech, transcripts: Transcripts, lexicon: EncodedLexicon
+) -> dict[str, np.ndarray]:
+    """Number the words of each utterance, and name what is missing."""
+    texts = {name: transcripts[name] for name in speech.speakers if name in transcripts}
+    if not texts:
+        raise DataError(
+            f"{speech.features.path}: no utterance has a transcript; the features have ids like "
+            f"{next(iter(speech.speakers))}, and the transcripts {next(iter(transcripts), 'none')}"
+        )
+    warn_about(
+        "utterances skipped, as they have no transcript", sorted(speech.speakers.keys() - texts)
+    )
+    words = [word for text in texts.values() for word in text]
+    unknown = [word for word in words if word not in lexicon.ids]
+    if len(unknown) > _MAX_UNKNOWN_SHARE * len(words):
+        folded = {word.casefold() for word in lexicon.ids}
+        by_case = 2 * sum(word.casefold() in folded for word in unknown) > len(unknown)
+        raise DataError(
+            f"{len(unknown)} of the transcripts' {len(words)} words are not in the lexicon"
+            f"{', which has them in another letter case' if by_case else ''}: "
+            f"{name_some(sorted(set(unknown)))}"
+        )
+    warn_about("words missing from the lexicon, modelled as unknown speech", sorted(set(unknown)))
+    return {name: lexicon.encode(text) for name, text in texts.items()}
+
+
+def align_frames(
+    model: AcousticModel, frames: Frames, lexicon: Pronunciations, texts: Mapping[str, np.ndarray]
+) -> dict[str, Alignment]:
+    """Align prepared features. Utterances that no path fits are absent from the result."""
+    tasks = [(speaker, speaker.select(texts)) for speaker in frames.speakers()]
+    results = parallel_map(partial(_align_shard, model, lexicon), tasks, "Aligning")
+    return {name: found for result in results for name, found in result.items()}
+
+
+def report_failures(texts: Mapping[str, object], alignments: Mapping[str, Alignment]) -> None:
+    """Name the utterances that could not be aligned; it is an error if none could."""
+    failed = [name for name in texts if name not in alignments]
+    reason = "the transcript is too long for the audio, or does not match it"
+    if not alignments:
+        raise DataError(f"no utterance could be aligned ({reason}): {name_some(failed)}")
+    warn_about(f"utterances skipped, as their alignment failed ({reason})", failed)
+
+
+def _align_shard(
+    model: AcousticModel, lexicon: Pronunciations, task: tuple[Shard, Mapping[str, np.ndarray]]
+) -> dict[str, Alignment]:
+    shard, texts = task
+    alignments = {}
+    for name, features in shard.utterances():
+        if name in texts and STATES_PER_PHONE * len(texts[name]) <= len(features):
+            graph = build_graph(model, lexicon, texts[name])
+            if found := occupancies(graph, model.mixtures, features):
+                alignments[name] = _from_path(graph, found[0].states)
+    return alignments
+
+
+def _from_path(graph: Graph, path: np.ndarray) -> Alignment:
+    firsts = np.flatnonzero(np.diff(path, prepend=-1))
+    durations = np.diff(firsts, append=len(path)).reshape(-1, STATES_PER_PHONE)
+    nodes = path[firsts[::STATES_PER_PHONE]] // STATES_PER_PHONE
+    columns = [graph.contexts[nodes, 0], graph.contexts[nodes, 3], graph.words[nodes], durations]
+    return Alignment(np.column_stack(columns).astype(np.int32))
+
+
+def even_alignment(lexicon: Pronunciations, words: np.ndarray, frames: int) -> Alignment | None:
+    """The flat start: first pronunciations between two silences, all states equally long."""
+    rows = [(SILENCE, 0, -1)]
+    for index, variant in enumerate(lexicon.variants[words]):
+        phones = lexicon.phones[lexicon.offsets[variant] : lexicon.offsets[variant + 1]].tolist()
+        rows += [
+            (phone, BEGIN * (i == 0) + END * (i == len(phones) - 1), index)
+            for i, phone in enumerate(phones)
+        ]
+    rows.append((SILENCE, 0, -1))
+    states = STATES_PER_PHONE * len(rows)
+    if states > frames:
+        return None
+    durations = np.diff(np.arange(states + 1) * frames // states).reshape(len(rows), -1)
+    return Alignment(np.hstack([rows, durations]).astype(np.int32))

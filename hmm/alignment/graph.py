@@ -1,0 +1,131 @@
+"""The HMM of one transcript: all pronunciations, optional silence, cross-word context."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from decoding.runtime.jit import kernel
+from hmm.acoustic.model import SILENCE_LOOP, AcousticModel
+from hmm.acoustic.tree import BEGIN, END, SILENCE
+from hmm.language.lexicon import Pronunciations
+
+
+class Graph(NamedTuple):
+    """Phones in context, in topological order. Phone ``n`` has graph states ``3n`` to ``3n + 2``."""
+
+    contexts: np.ndarray  # (phones, 4): phone, left, right, position
+    words: np.ndarray  # the index in the transcript of each phone's word; -1 for silence
+    states: np.ndarray  # the tied state of each graph state
+    bounds: np.ndarray  # graph state s is entered by arcs bounds[s]:bounds[s + 1]
+    sources: np.ndarray
+    scores: np.ndarray
+    reach: np.ndarray  # one frame on, paths in states up to s are in states below reach[s]
+    starts: np.ndarray  # the score of starting in each state
+    finals: np.ndarray  # the score of ending in each state
+
+
+def build_graph(model: AcousticModel, lexicon: Pronunciations, words: np.ndarray) -> Graph:
+    """The graph of a transcript, given as word numbers. It may be empty."""
+    nodes, edges = _phones_in_context(lexicon, words)
+    contexts, states = nodes[:, :4], model.tree.states(nodes[:, :4]).ravel()
+    stay, leave = model.transitions[states].T
+    each = np.arange(len(states))
+    inner, pauses = each[each % 3 < 2], 3 * np.flatnonzero(nodes[:, 4] < 0)
+    sources = np.concatenate([each, inner, 3 * edges[:, 0] + 2, pauses + 2])
+    targets = np.concatenate([each, inner + 1, 3 * edges[:, 1], pauses])
+    scores = leave[sources]
+    scores[: len(each)] = stay
+    scores[-len(pauses) :] += SILENCE_LOOP
+    order = np.argsort(targets, kind="stable")
+    reach = each + 1
+    np.maximum.at(reach, sources, targets + 1)
+    starts, finals = np.full((2, len(states)), -np.inf)
+    starts[3 * np.flatnonzero(nodes[:, 5] & BEGIN)] = 0
+    lasts = 3 * np.flatnonzero(nodes[:, 5] & END) + 2
+    finals[lasts] = leave[lasts]
+    return Graph(
+        contexts,
+        nodes[:, 4],
+        states,
+        np.searchsorted(targets[order], np.arange(len(states) + 1)),
+        sources[order],
+        scores[order],
+        np.maximum.accumulate(reach),
+        starts,
+        finals,
+    )
+
+
+def _phones_in_context(lexicon: Pronunciations, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    capacity = 64 * (len(words) + 1)
+    while True:
+        nodes, edges = np.empty((capacity, 6), np.int32), np.empty((2 * capacity, 2), np.int32)
+        node_count, edge_count = _expand(lexicon, words, nodes, edges)
+        if node_count >= 0:
+            return nodes[:node_count], edges[:edge_count]
+        capacity *= 4
+
+
+@kernel
+def _expand(
+    lexicon: Pronunciations, words: np.ndarray, nodes: np.ndarray, edges: np.ndarray
+) -> tuple[int, int]:
+    # A row of `nodes` is phone, left, right, position, word, and whether the utterance may begin
+    # or end there. Returns (-1, -1) if the arrays are too small.
+    variants, offsets, phones = lexicon.variants, lexicon.offsets, lexicon.phones
+    kinds = 1
+    for i in range(len(words)):
+        for at in range(offsets[variants[words[i]]], offsets[variants[words[i] + 1]]):
+            kinds = max(kinds, phones[at] + 1)
+    neighbours = np.zeros((2, kinds), np.bool_)  # the phones that may come before and after a word
+    count = links = previous = 0  # the previous word's nodes start at `previous`
+    for i in range(len(words) + 1):
+        if count + 1 > len(nodes) or links + count - previous > len(edges):
+            return -1, -1
+        pause = count
+        for field in range(4):
+            nodes[pause, field] = SILENCE
+        nodes[pause, 4], nodes[pause, 5] = -1, BEGIN * (i == 0) + END * (i == len(words))
+        count += 1
+        for n in range(previous, pause):
+            if nodes[n, 3] & END and nodes[n, 2] == SILENCE:
+                edges[links, 0], edges[links, 1] = n, pause
+                links += 1
+        if i == len(words):
+            break
+
+        for phone in range(kinds):
+            neighbours[0, phone] = neighbours[1, phone] = phone == SILENCE
+        if i > 0:
+            for v in range(variants[words[i - 1]], variants[words[i - 1] + 1]):
+                neighbours[0, phones[offsets[v + 1] - 1]] = True
+        if i + 1 < len(words):
+            for v in range(variants[words[i + 1]], variants[words[i + 1] + 1]):
+                neighbours[1, phones[offsets[v]]] = True
+
+        for v in range(variants[words[i]], variants[words[i] + 1]):
+            before, after = previous, pause + 1  # the nodes that may lead into the next phone
+            for at in range(offsets[v], offsets[v + 1]):
+                begins, ends, first = at == offsets[v], at == offsets[v + 1] - 1, count
+                for left in range(kinds):
+                    if not (neighbours[0, left] if begins else left == phones[at - 1]):
+                        continue
+                    for right in range(kinds):
+                        if not (neighbours[1, right] if ends else right == phones[at + 1]):
+                            continue
+                        if count + 1 > len(nodes) or links + after - before > len(edges):
+                            return -1, -1
+                        nodes[count, 0], nodes[count, 1], nodes[count, 2] = phones[at], left, right
+                        nodes[count, 3], nodes[count, 4] = BEGIN * begins + END * ends, i
+                        nodes[count, 5] = BEGIN * (begins and i == 0) + END * (
+                            ends and i == len(words) - 1
+                        )
+                        for n in range(before, after):
+                            fits = nodes[n, 3] & END != 0 and nodes[n, 2] == phones[at]
+                            if not begins or (nodes[n, 0] == left and (fits or n == pause)):
+                                edges[links, 0], edges[links, 1] = n, count
+                                links += 1
+                        count += 1
+                before, after = first, count
+        previous = pause + 1
+    return count, links

@@ -1,0 +1,1 @@
+"""What the recogniser knows about words: the lexicon and the language model."""

@@ -1,0 +1,135 @@
+"""The pronouncing lexicon, as users write it and as kernels read it."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from decoding.runtime.errors import DataError, name_some, warn_about
+from decoding.runtime.files import StrPath, read_rows
+from hmm.acoustic.tree import NOISE, SILENCE, SPECIAL_PHONES
+
+#: Word 0 is the empty word, said as silence. Word 1 stands for any word outside the lexicon.
+EMPTY_WORD, UNKNOWN_WORD = 0, 1
+
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_PROBABILITY = re.compile(r"[01]?[.,]\d+([eE][-+]?\d+)?|1|\d([.,]\d+)?[eE]-\d+")
+_OTHER_NAMES = {"sil": SPECIAL_PHONES[SILENCE], "spn": SPECIAL_PHONES[NOISE]}
+
+
+class Pronunciations(NamedTuple):
+    """Word ``w`` has variants ``variants[w]:variants[w + 1]``, and likewise for their phones."""
+
+    variants: np.ndarray
+    offsets: np.ndarray
+    phones: np.ndarray
+    words: np.ndarray  # the word of each variant
+
+
+@dataclass(frozen=True, eq=False)
+class EncodedLexicon:
+    """A lexicon in one model's phone numbers."""
+
+    vocabulary: tuple[str, ...]
+    arrays: Pronunciations
+
+    @cached_property
+    def ids(self) -> dict[str, int]:
+        return {word: index for index, word in enumerate(self.vocabulary) if index > UNKNOWN_WORD}
+
+    def encode(self, words: Sequence[str]) -> np.ndarray:
+        return np.array([self.ids.get(word, UNKNOWN_WORD) for word in words], np.int32)
+
+
+class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
+    """Maps each word to its pronunciations. Silence between words is always optional."""
+
+    def __init__(self, entries: Mapping[str, Sequence[Sequence[str]]]) -> None:
+        self._entries = {
+            word: tuple(
+                sorted({tuple(_OTHER_NAMES.get(p.lower(), p) for p in v) for v in variants})
+            )
+            for word, variants in sorted(entries.items())
+        }
+        if silent := [word for word, variants in self._entries.items() if not all(variants)]:
+            raise DataError(f"words with no phones in the lexicon: {name_some(silent)}")
+        self._encoded: dict[tuple[str, ...], EncodedLexicon] = {}
+
+    def __getitem__(self, word: str) -> tuple[tuple[str, ...], ...]:
+        return self._entries[word]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    @cached_property
+    def phones(self) -> tuple[str, ...]:
+        """Silence, the phone of unknown words, then the lexicon's own in alphabetical order."""
+        found = {phone for variants in self.values() for phones in variants for phone in phones}
+        return SPECIAL_PHONES + tuple(sorted(found - set(SPECIAL_PHONES)))
+
+    def encoded(self, phones: tuple[str, ...]) -> EncodedLexicon:
+        """Number the words and phones. Variants with phones outside `phones` are left out."""
+        if phones not in self._encoded:
+            self._encoded[phones] = self._encode(phones)
+        return self._encoded[phones]
+
+    def _encode(self, phones: tuple[str, ...]) -> EncodedLexicon:
+        ids = {phone: index for index, phone in enumerate(phones)}
+        vocabulary, words, variants = (
+            ["", "<unk>"],
+            [EMPTY_WORD, UNKNOWN_WORD],
+            [[SILENCE], [NOISE]],
+        )
+        lost = []
+        for word, spoken in self.items():
+            known = [[ids[p] for p in v] for v in spoken if all(p in ids for p in v)]
+            if not known:
+                lost.append(word)
+                continue
+            words += [len(vocabulary)] * len(known)
+            variants += known
+            vocabulary.append(word)
+        foreign = name_some([phone for phone in self.phones if phone not in ids])
+        if len(lost) == len(self):
+            raise DataError(f"the lexicon's phones are not the model's, which lacks {foreign}")
+        warn_about(f"lexicon words left out, as the model lacks the phones {foreign}", lost)
+        arrays = (
+            np.searchsorted(words, np.arange(len(vocabulary) + 1)),
+            np.cumsum([0, *map(len, variants)]),
+            [phone for variant in variants for phone in variant],
+            words,
+        )
+        return EncodedLexicon(
+            tuple(vocabulary), Pronunciations(*(np.asarray(a, np.int32) for a in arrays))
+        )
+
+
+def read_lexicon(path: StrPath, *, encoding: str | None = None) -> Lexicon:
+    """Read lines of ``WORD phone phone ...``, with variants as repeated lines or as ``WORD(2)``.
+
+    Comments (``;;;`` lines, or from a lone ``#`` on), Kaldi's column of probabilities and HTK's
+    closing ``sp`` are passed over. The phones ``SIL`` and ``SPN`` are silence and unknown speech.
+    """
+    rows = [row for row in read_rows(path, encoding) if not row[1][0].startswith(";;;")]
+    if not rows:
+        raise DataError(f"{path}: the lexicon is empty")
+    weighted = all(len(fields) > 2 and _PROBABILITY.fullmatch(fields[1]) for _, fields in rows)
+    entries: dict[str, list[list[str]]] = {}
+    for number, fields in rows:
+        phones = fields[1 + weighted :]
+        if "#" in phones:
+            phones = phones[: phones.index("#")]
+        if not phones:
+            raise DataError(
+                f'{path}:{number}: "{fields[0]}" has no phones; expected: word phone phone ...'
+            )
+        if len(phones) > 1 and phones[-1] == "sp":
+            phones.pop()
+        entries.setdefault(_VARIANT.sub("", fields[0]), []).append(phones)
+    return Lexicon(entries)

@@ -1,0 +1,165 @@
+"""A back-off n-gram language model of any order, as an automaton that kernels can walk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from decoding.runtime.jit import inner_kernel, lean_kernel
+
+SENTENCE_START, SENTENCE_END = "<s>", "</s>"
+
+
+class Automaton(NamedTuple):
+    """A state is a history and an arc is an n-gram. State 0 is the empty history.
+
+    State ``h`` owns arcs ``bounds[h]:bounds[h + 1]``, sorted by word; state 0 has one for each
+    word. All scores are natural logarithms.
+    """
+
+    bounds: np.ndarray
+    words: np.ndarray
+    scores: np.ndarray
+    targets: np.ndarray
+    backoff_states: np.ndarray
+    backoff_scores: np.ndarray
+    finals: np.ndarray  # the score of the sentence's end in each state
+    start: int
+    start_score: float
+
+
+class Ngrams(NamedTuple):
+    """The n-grams of one order, with natural-log scores."""
+
+    words: np.ndarray  # (count, order)
+    scores: np.ndarray
+    backoffs: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class LanguageModel:
+    """A back-off n-gram model. Read one with `read_arpa`."""
+
+    vocabulary: tuple[str, ...]
+    counts: tuple[int, ...]
+    automaton: Automaton
+    unigrams: Ngrams
+
+    @cached_property
+    def ids(self) -> dict[str, int]:
+        return {word: index for index, word in enumerate(self.vocabulary)}
+
+    def score(self, words: Sequence[str]) -> float:
+        """The natural log probability of a whole sentence, whose words must all be known."""
+        state, total = self.automaton.start, self.automaton.start_score
+        for word in words:
+            scores, targets = _advance(self.automaton, [state], [self.ids[word]])
+            state, total = targets[0], total + scores[0]
+        return float(total + self.automaton.finals[state])
+
+    def unigram(self) -> "LanguageModel":
+        """The same words with no history: a weak model for discriminative training."""
+        return build_language_model(self.vocabulary, [self.unigrams])
+
+
+@inner_kernel
+def advance(lm: Automaton, state: int, word: int) -> tuple[float, int]:
+    """The score of `word` in `state`, backing off as needed, and the state after it."""
+    score = 0.0
+    while state != 0:
+        low, high = lm.bounds[state], lm.bounds[state + 1]
+        while low < high:
+            middle = (low + high) >> 1
+            if lm.words[middle] < word:
+                low = middle + 1
+            else:
+                high = middle
+        if low < lm.bounds[state + 1] and lm.words[low] == word:
+            return score + lm.scores[low], lm.targets[low]
+        score += lm.backoff_scores[state]
+        state = lm.backoff_states[state]
+    return score + lm.scores[word], lm.targets[word]
+
+
+@lean_kernel
+def _advance_each(lm: Automaton, states: np.ndarray, words: np.ndarray, scores: np.ndarray) -> None:
+    for i in range(len(states)):
+        scores[i], states[i] = advance(lm, states[i], words[i])
+
+
+def _advance(lm: Automaton, states: object, words: object) -> tuple[np.ndarray, np.ndarray]:
+    targets = np.array(states, np.int32)
+    scores = np.empty(len(targets))
+    _advance_each(lm, targets, np.array(words, np.int32), scores)
+    return scores, targets
+
+
+def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> LanguageModel:
+    """Make the automaton. ``orders[0]`` must hold each word of `vocabulary` once."""
+    size, counts = len(vocabulary), tuple(len(order.scores) for order in orders)
+    orders, keys = _sorted_and_closed(orders, size)
+    # At first, n-gram i is arc i and also history i + 1.
+    firsts = np.cumsum([0, *map(len, keys)])
+    key = np.concatenate(keys)
+    sources, words = key // size, (key % size).astype(np.int32)
+    bounds = np.searchsorted(sources, np.arange(len(key) + 2)).astype(np.int32)
+    scores = np.concatenate([order.scores for order in orders])
+    backoffs = np.concatenate([[0], *(o.backoffs for o in orders[:-1]), np.zeros(len(keys[-1]))])
+    suffixes, targets = np.zeros(len(key) + 1, np.int32), np.arange(1, len(key) + 1, dtype=np.int32)
+    lm = Automaton(bounds, words, scores, targets, suffixes, backoffs, np.zeros(0), 0, 0.0)
+    for first, stop in zip(firsts[1:-1], firsts[2:], strict=True):
+        history = sources[first:stop]
+        lower, suffixes[first + 1 : stop + 1] = _advance(lm, suffixes[history], words[first:stop])
+        added = np.isnan(scores[first:stop])
+        scores[first:stop][added] = (backoffs[history] + lower)[added]
+
+    # A history that nothing continues always backs off, so pay for that on the way in and skip
+    # it. Hypotheses then merge sooner, and sentence scores are unchanged.
+    live = np.diff(bounds) > 0
+    landing, toll = np.arange(len(live)), np.zeros(len(live))
+    for first, stop in zip(firsts[:-1], firsts[1:], strict=True):
+        dead = first + 1 + np.flatnonzero(~live[first + 1 : stop + 1])
+        landing[dead], toll[dead] = landing[suffixes[dead]], backoffs[dead] + toll[suffixes[dead]]
+    number = (np.cumsum(live) - 1).astype(np.int32)[landing]
+    ids = {word: index for index, word in enumerate(vocabulary)}
+    histories, start = np.flatnonzero(live), ids.get(SENTENCE_START, -1) + 1
+    finals = np.zeros(len(histories))
+    if SENTENCE_END in ids:
+        finals, _ = _advance(lm, histories, np.full(len(histories), ids[SENTENCE_END]))
+    automaton = Automaton(
+        np.append(bounds[histories], bounds[-1]),
+        words,
+        scores + toll[1:],
+        number[1:],
+        number[suffixes[histories]],
+        (backoffs + toll[suffixes])[histories],
+        finals,
+        int(number[start]),
+        float(toll[start]),
+    )
+    return LanguageModel(tuple(vocabulary), counts, automaton, orders[0])
+
+
+def _sorted_and_closed(orders: list[Ngrams], size: int) -> tuple[list[Ngrams], list[np.ndarray]]:
+    """Sort each order by ``history * size + word``, adding the histories that pruning removed."""
+    orders, keys = list(orders), list[np.ndarray]()
+    while len(keys) < len(orders):
+        ngrams = orders[len(keys)]
+        history, first = np.zeros(len(ngrams.words), np.int64), 1
+        for level, known in enumerate(keys):
+            wanted = history * size + ngrams.words[:, level]
+            at = np.searchsorted(known, wanted)
+            if (missing := np.append(known, -1)[at] != wanted).any():
+                rows = np.unique(ngrams.words[missing, : level + 1], axis=0)
+                extra = Ngrams(rows, np.full(len(rows), np.nan), np.zeros(len(rows)))
+                orders[level] = Ngrams(*map(np.concatenate, zip(orders[level], extra, strict=True)))
+                del keys[level:]
+                break
+            history, first = first + at, first + len(known)
+        else:
+            key, order = np.unique(history * size + ngrams.words[:, -1], return_index=True)
+            orders[len(keys)] = Ngrams(*(array[order] for array in ngrams))
+            keys.append(key)
+    return orders, keys

@@ -1,0 +1,230 @@
+"""Features in, word lattices out: by a search, or by rescoring lattices that exist."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.paths import best_path
+from decoding.lattices.phones import PhoneMarks, take_ranges
+from decoding.runtime.errors import DataError, name_some, warn_about
+from decoding.runtime.parallel import parallel_map
+from hmm.acoustic.model import AcousticModel
+from hmm.acoustic.tree import NOISE, STATES_PER_PHONE
+from hmm.alignment.alignment import Alignment
+from hmm.alignment.forced import align_frames
+from hmm.features.spec import FRAME_SHIFT
+from hmm.language.expansion import IMPOSSIBLE_WORD, NO_WORD, expand_histories
+from hmm.language.lexicon import EMPTY_WORD, Lexicon
+from hmm.language.ngram import SENTENCE_END, SENTENCE_START, LanguageModel
+from hmm.search.arcs import score_arcs, trace_arcs
+from hmm.search.beam import Searched, search
+from hmm.search.network import build_network
+from hmm.search.options import SearchOptions
+from hmm.search.traceback import trace_back
+from hmm.search.units import build_units
+from hmm.search.word_graph import VARIANT, WordGraph, arcs_of_lattice
+from hmm.speech import Frames, Selections, Shard, Speech
+from hmm.training.transforms import adapt_frames
+
+_CHUNK = 256  # frames scored at a time
+_MARKS = {SENTENCE_START, SENTENCE_END, "<unk>", "<UNK>"}
+
+_Found = list[tuple[str, Lattice | None]]
+
+
+class Recognizer:
+    """An acoustic model, a lexicon and a language model, ready to recognise speech."""
+
+    def __init__(
+        self,
+        model: AcousticModel,
+        lexicon: Lexicon,
+        lm: LanguageModel,
+        options: SearchOptions | None = None,
+    ) -> None:
+        self.model, self.options, self._lm = model, options or SearchOptions(), lm.automaton
+        self._lexicon = lexicon.encoded(model.phones)
+        arrays = self._lexicon.arrays
+        spoken = np.zeros(len(self._lexicon.vocabulary), bool)
+        spoken[arrays.words[np.maximum.reduceat(arrays.phones, arrays.offsets[:-1]) > NOISE]] = True
+        known = [
+            -1 if word in _MARKS else lm.ids.get(word, -1) for word in self._lexicon.vocabulary
+        ]
+        self._lm_words = np.where(spoken & (np.array(known) >= 0), known, IMPOSSIBLE_WORD)
+        self._lm_words[EMPTY_WORD] = NO_WORD
+        if not self.vocabulary:
+            raise DataError(
+                "the language model and the lexicon have no word in common; is their letter case "
+                f"the same? The model has {name_some(lm.vocabulary)}"
+            )
+
+    @cached_property
+    def vocabulary(self) -> frozenset[str]:
+        """The words that can be recognised: those in both the lexicon and the language model."""
+        return frozenset(self._lexicon.vocabulary[i] for i in np.flatnonzero(self._lm_words >= 0))
+
+    def with_options(self, options: SearchOptions) -> "Recognizer":
+        """The same recogniser, searching differently."""
+        other = object.__new__(Recognizer)
+        vars(other).update(vars(self), options=options)
+        return other
+
+    def recognize(self, speech: Speech | Frames) -> Iterator[tuple[str, Lattice]]:
+        """Yield each utterance's id and lattice. One in which no word fits gets an empty one."""
+        pieces = self._frames(speech).pieces()
+        self.prepare()
+        return self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
+
+    def rescore(
+        self, speech: Speech | Frames, lattices: Mapping[str, Lattice]
+    ) -> Iterator[tuple[str, Lattice]]:
+        """Like `recognize`, but trying only the words of `lattices`, between their own times."""
+        pieces = self._frames(speech, lattices).pieces()
+        absent = [name for piece in pieces for name in piece.ids if name not in lattices]
+        if len(absent) == sum(len(piece.ids) for piece in pieces):
+            raise DataError(f"the lattices are not for these utterances: {name_some(absent)}")
+        warn_about("utterances skipped, as they have no lattice to rescore", absent)
+        tasks = Selections(pieces, lattices)
+        light = self.with_options(self.options)
+        vars(light).pop("_network", None)  # so that a cluster is not sent it
+        return self._collect(parallel_map(light._rescore_piece, tasks, "Rescoring"))
+
+    def prepare(self) -> None:
+        """Build the search network now, rather than at the first search."""
+        _ = self._network
+
+    def first_pass(
+        self, frames: Frames, lattices: Mapping[str, Lattice] | None = None
+    ) -> dict[str, Alignment]:
+        """Align unadapted `frames` to the best paths of `lattices`, or of a quick search."""
+        plain = replace(self.model, mixtures=self.model.unadapted or self.model.mixtures)
+        found: Iterable[tuple[str, Lattice]]
+        if lattices is None:
+            self.prepare()
+            beam, active = 0.8 * self.options.beam, max(self.options.max_active // 3, 1)
+            quick = self.with_options(
+                replace(
+                    self.options, beam=beam, max_active=active, lattice_beam=0, phone_marks=False
+                )
+            )
+            quick.model = plain
+            found = quick.recognize(frames)
+        else:
+            found = lattices.items()
+        texts = {name: self._lexicon.encode(best_path(lattice).words) for name, lattice in found}
+        return align_frames(plain, frames, self._lexicon.arrays, texts)
+
+    def _frames(
+        self, speech: Speech | Frames, lattices: Mapping[str, Lattice] | None = None
+    ) -> Frames:
+        if isinstance(speech, Frames):
+            return speech
+        frames = speech.prepare(self.model.front_end)
+        if self.model.unadapted is None:
+            return frames
+        return adapt_frames(self.model, frames, self.first_pass(frames, lattices))
+
+    @cached_property
+    def _network(self) -> Searched:
+        units, codes = build_units(self.model, self._lexicon.arrays)
+        network = build_network(self._lexicon.arrays, codes, self._lm, self._lm_words)
+        return Searched(network, units, self._lexicon.arrays, self._lm, 0, 0, 0, 0, 0)
+
+    def _collect(self, results: Iterable[_Found]) -> Iterator[tuple[str, Lattice]]:
+        empty = []
+        for found in results:
+            for name, lattice in found:
+                if lattice is None:
+                    empty.append(name)
+                    yield name, Lattice.from_words(()).with_scales(self.options.scales)
+                else:
+                    yield name, replace(lattice, vocabulary=self._lexicon.vocabulary)
+        warn_about("utterances with an empty lattice, as no path fits them", empty)
+
+    def _search_piece(self, piece: Shard) -> _Found:
+        return [(name, self._search(features)) for name, features in piece.utterances()]
+
+    def _search(self, features: np.ndarray) -> Lattice | None:
+        scale = float(self.options.lm_scale)
+        for widening in (1, 3):
+            searched = self._network._replace(
+                lm_scale=scale,
+                word_penalty=float(self.options.word_penalty),
+                beam=widening * scale * self.options.beam,
+                word_beam=widening * scale * self.options.word_beam,
+                max_active=widening * self.options.max_active,
+            )
+            starts, ends = search(searched, self._emissions(features))
+            graph = trace_back(searched, starts, ends, scale * self.options.lattice_beam + 1e-3)
+            # Audio that is cut inside a word may lose its tail, but no more than that.
+            if graph and len(features) - graph.frames <= 30:
+                break
+        return graph and self._lattice(graph, features)
+
+    def _emissions(self, features: np.ndarray) -> Iterator[np.ndarray]:
+        stay = self.model.transitions[:, 0].astype(np.float32)
+        for first in range(0, len(features), _CHUNK):
+            chunk = features[first : first + _CHUNK]
+            scores = self.model.mixtures.score_padded(chunk)[: len(chunk)]
+            scores[:, : len(stay)] += stay
+            yield scores
+
+    def _rescore_piece(self, task: tuple[Shard, Mapping[str, Lattice]]) -> _Found:
+        piece, lattices = task
+        return [
+            (name, self._rescore(name, features, lattices[name]))
+            for name, features in piece.utterances()
+            if name in lattices
+        ]
+
+    def _rescore(self, name: str, features: np.ndarray, lattice: Lattice) -> Lattice | None:
+        if lattice.times is None:
+            raise DataError(f"{name}: rescoring with an acoustic model needs a lattice with times")
+        arcs = arcs_of_lattice(lattice, self._lexicon, len(features))
+        if not len(arcs):
+            return None
+        arcs = WordGraph.of(arcs, np.zeros(len(arcs))).arcs
+        lazy = self.model.mixtures.emissions(features)
+        acoustic = score_arcs(self.model, self._lexicon.arrays, lazy, arcs)
+        return self._lattice(WordGraph(arcs, acoustic), features)
+
+    def _lattice(self, graph: WordGraph, features: np.ndarray) -> Lattice | None:
+        arrays, options = self._lexicon.arrays, self.options
+        source, target, frames = graph.nodes(arrays)
+        words = arrays.words[graph.arcs[:, VARIANT]]
+        beam = options.lm_scale * options.lattice_beam
+        found = expand_histories(
+            source, target, self._lm_words[words], graph.acoustic, self._lm, options.scales, beam
+        )
+        if found is None:
+            return None
+        lattice = Lattice.from_sorted(
+            found.source,
+            found.target,
+            words[found.arcs],
+            graph.acoustic[found.arcs],
+            found.lm,
+            self._lexicon.vocabulary,
+            times=frames[found.nodes] * FRAME_SHIFT,
+            scales=options.scales,
+            phones=self._phone_marks(graph.arcs, features, found.arcs)
+            if options.phone_marks
+            else None,
+        )
+        return replace(
+            lattice, vocabulary=()
+        )  # put back on arrival: it is far larger than the rest
+
+    def _phone_marks(
+        self, arcs: np.ndarray, features: np.ndarray, wanted: np.ndarray
+    ) -> PhoneMarks:
+        arrays = self._lexicon.arrays
+        used, index = np.unique(wanted, return_inverse=True)
+        paths = trace_arcs(self.model, arrays, self.model.mixtures.emissions(features), arcs[used])
+        offsets, items = take_ranges(arrays.offsets, arcs[used, VARIANT])
+        phone = np.repeat(offsets[:-1], np.diff(paths.bounds)) + paths.places // STATES_PER_PHONE
+        durations = np.bincount(phone, minlength=len(items)) * FRAME_SHIFT
+        return PhoneMarks(offsets, arrays.phones[items], durations, self.model.phones).take(index)

@@ -1,0 +1,58 @@
+"""The settings of maximum-likelihood training, and the named front ends."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from decoding.runtime.errors import UsageError
+from hmm.settings import require
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions:
+    """How to train one system.
+
+    Attributes:
+        states: The most tied states. Small corpora get fewer, as each needs enough frames.
+        gaussians: The most Gaussians, over all states.
+        projection: ``none`` keeps cepstra with two derivatives; ``hlda`` projects cepstra with
+            three derivatives; ``lda`` projects spliced cepstra.
+        dim: The size after the projection, pitch aside.
+        splice: Frames on each side, for ``lda``.
+        mllt: Whether to add a semi-tied covariance transform.
+        normalize: What is normalised for each speaker: ``none``, ``mean`` or also ``variance``.
+        gaussianize: Whether each speaker's final features are warped to a standard normal.
+        adapt: Whether to train with an fMLLR transform for each speaker.
+        passes: EM passes of the last stage.
+        variance_smoothing: Frames of its state's mean variance that each Gaussian is given.
+        tree_choices: Above 1, each split of the tree is drawn from that many best ones.
+        seed: Seeds those draws and the splitting of Gaussians.
+    """
+
+    states: int = 2000
+    gaussians: int = 15000
+    projection: Literal["none", "lda", "hlda"] = "lda"
+    dim: int = 40
+    splice: int = 3
+    mllt: bool = True
+    normalize: Literal["none", "mean", "variance"] = "mean"
+    gaussianize: bool = False
+    adapt: bool = False
+    passes: int = 24
+    variance_smoothing: float = 20.0
+    tree_choices: int = 1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require(self, "at least 1", "states", "gaussians", "dim", "passes", "tree_choices")
+        require(self, "at least 0", "splice", "variance_smoothing", "seed")
+        if self.splice > 20:
+            raise UsageError(f"splice must be at most 20, not {self.splice}")
+
+
+#: Settings by name, for recipes and the command line.
+FRONT_ENDS: dict[str, dict[str, Any]] = {
+    "deltas": {"projection": "none", "mllt": False},
+    "hlda": {"projection": "hlda", "dim": 39, "mllt": False},
+    "gauss": {"projection": "hlda", "dim": 39, "mllt": False, "gaussianize": True},
+    "lda": {"projection": "lda", "mllt": True},
+}
