@@ -1,5 +1,6 @@
 """Reading audio of any format, rate and number of channels."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -95,37 +96,54 @@ class AudioReader:
 
     def __init__(self, file: soundfile.SoundFile) -> None:
         self._file = file
+        self._whole: np.ndarray | None = None
         self.header = AudioHeader(file.samplerate, file.channels, file.frames)
+
+    @property
+    def truncated(self) -> bool:
+        """Whether a WAV file has less audio than it claims, which libsndfile only logs."""
+        found = re.search(r"^data : (\d+) \(should be (\d+)\)", self._file.extra_info, re.M)
+        # A program that writes to a pipe claims nearly 2 or 4 GB, as it cannot know the length.
+        return bool(found and int(found[2]) < int(found[1]) < 0x7FFF0000)
 
     def read(self, recording: Recording) -> np.ndarray:
         """The recording's samples at the file's own rate: mono float32, full scale at 1."""
         first, stop = locate(recording, self.header)
-        blocks = [np.zeros(0, np.float32)]
         try:
-            if first != self._file.tell():
-                self._file.seek(first)
-            while first < stop:
-                block = self._file.read(min(stop - first, _BLOCK), "float32", always_2d=True)
-                if not len(block):
-                    break
-                first += len(block)
-                blocks.append(_one_channel(block, recording.channel))
+            samples = _one_channel(self._span(first, stop), recording.channel)
         except soundfile.LibsndfileError as error:
             cause = error.error_string.rstrip(".")
             raise DataError(f"{recording.path}: the audio is damaged ({cause})") from None
         # An MP3 header may only estimate the length.
-        if stop - first > _OVERSHOOT * self.header.sample_rate and self._file.format != "MP3":
+        missing = (stop - first - len(samples)) / self.header.sample_rate
+        if missing > _OVERSHOOT and self._file.format != "MP3":
             raise DataError(f"{recording.path}: the audio is cut short")
-        samples = np.concatenate(blocks)
         if not (peak := np.abs(samples).max(initial=0)) <= 65536:
             raise DataError(f"{recording.path}: the audio has a sample of {peak}")
         return samples
+
+    def _span(self, first: int, stop: int) -> np.ndarray:
+        if not self._file.seekable():  # GSM and some other telephone codecs
+            if self._whole is None:
+                self._whole = self._decode(self.header.samples)
+            return self._whole[first:stop]
+        if first != self._file.tell():
+            self._file.seek(first)
+        return self._decode(stop - first)
+
+    def _decode(self, count: int) -> np.ndarray:
+        blocks = [np.zeros((0, self.header.channels), np.float32)]
+        while count > 0:
+            size = min(count, _BLOCK // self.header.channels)
+            blocks.append(self._file.read(size, "float32", always_2d=True))
+            count = count - size if len(blocks[-1]) == size else 0
+        return np.concatenate(blocks)
 
 
 def _one_channel(block: np.ndarray, channel: int | None) -> np.ndarray:
     if channel is None and block.shape[1] > 1:
         return block.mean(axis=1)
-    return block[:, channel or 0]
+    return np.ascontiguousarray(block[:, channel or 0])
 
 
 @contextmanager

@@ -20,6 +20,8 @@ from hmm.features.pitch import log_pitch
 from hmm.features.spec import FeatureSpec, count_frames
 
 _FULL_SCALE = np.float32(32768)
+#: The segments of a long file are shared out this many at a time, which keeps tasks short.
+_SEGMENTS_PER_TASK = 32
 
 
 def compute_features(samples: np.ndarray, sample_rate: int, spec: FeatureSpec) -> np.ndarray:
@@ -45,16 +47,14 @@ def extract_features(
     """
     specs = list(outputs.values())
     _refuse_external(specs)
-    by_file: dict[Path, dict[str, Recording]] = defaultdict(dict)
-    for name, recording in recordings.items():
-        by_file[recording.path][name] = recording
+    tasks = _plan(recordings)
     for path in outputs:
-        refuse_overwrite(path, *by_file)
+        refuse_overwrite(path, *{recording.path for recording in recordings.values()})
     skipped: dict[str, str] = {}
     remarks: dict[str, list[str]] = defaultdict(list)
     with ExitStack() as stack:
         writers = [stack.enter_context(create_archive(*output)) for output in outputs.items()]
-        for done in parallel_map(partial(_extract_file, specs), [*by_file.values()], "Features"):
+        for done in parallel_map(partial(_extract_file, specs), tasks, "Features"):
             skipped |= done.skipped
             for remark, name in done.remarks:
                 remarks[remark].append(name)
@@ -68,6 +68,18 @@ def extract_features(
     for remark, names in remarks.items():
         warn_about(remark, names)
     return skipped
+
+
+def _plan(recordings: Mapping[str, Recording]) -> list[dict[str, Recording]]:
+    """Runs of recordings from one file, in order of time."""
+    by_file: dict[Path, list[tuple[str, Recording]]] = defaultdict(list)
+    for name, recording in sorted(recordings.items(), key=lambda item: item[1].start or 0):
+        by_file[recording.path].append((name, recording))
+    return [
+        dict(segments[first : first + _SEGMENTS_PER_TASK])
+        for segments in by_file.values()
+        for first in range(0, len(segments), _SEGMENTS_PER_TASK)
+    ]
 
 
 def _refuse_external(specs: Sequence[FeatureSpec]) -> None:
@@ -85,12 +97,11 @@ class _Extracted:
 def _extract_file(specs: Sequence[FeatureSpec], recordings: Mapping[str, Recording]) -> _Extracted:
     """Compute the features of recordings that share one file."""
     done = _Extracted()
-    in_order = sorted(recordings, key=lambda name: recordings[name].start or 0)
     try:
-        with open_audio(recordings[in_order[0]].path) as reader:
-            for name in in_order:
+        with open_audio(next(iter(recordings.values())).path) as reader:
+            for name, recording in recordings.items():
                 try:
-                    done.features[name], remarks = _extract(reader, recordings[name], specs)
+                    done.features[name], remarks = _extract(reader, recording, specs)
                     done.remarks += [(remark, name) for remark in remarks]
                 except DataError as error:
                     done.skipped[name] = str(error)
@@ -114,6 +125,8 @@ def _extract(
         remarks.append(f"utterances upsampled from {rate} Hz, whose upper bands are empty")
     if samples.min() == samples.max():
         remarks.append("utterances that are digital silence")
+    if reader.truncated:
+        remarks.append("utterances from WAV files that are shorter than their header says")
     return _compute(samples, rate, specs), remarks
 
 

@@ -3,7 +3,8 @@
 The pre-emphasised signal goes through 68 fourth-order gammatone filters, spaced by Greenwood's
 function and one ERB wide. Their rectified outputs are summed over a 25 ms Hann window, then over
 nine channels at every fourth, which leaves 15 bands. The tenth root and a cosine transform follow.
-The sizes are the defaults of the authors' own toolkit, RASR.
+The sizes follow RWTH's recipes (i6_core). As in its toolkit, RASR, a filter is four equal
+second-order sections, which has a gammatone's width but leans slightly towards high frequencies.
 
 We keep 13 cepstra, as for the other kinds, and leave normalisation to the model. The filters
 delay low frequencies by up to 13 ms; as in RASR, that is not corrected.

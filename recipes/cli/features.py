@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from decoding.runtime.errors import UsageError
+from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import workers
 from recipes.cli.options import AsJson, Encoding, Jobs
@@ -70,10 +70,13 @@ def features(
     if output.suffix.lower() not in _SUFFIXES:
         raise UsageError(f"{output}: features are written as HDF5; end the name with .h5")
 
-    def finish(archive: FeatureArchive, known: Mapping[str, str]) -> None:
-        speakers = None
-        if normalize != "none":
-            speakers = _find_speakers(source, utt2spk, encoding, known)
+    if utt2spk and normalize == "none":
+        raise UsageError("--utt2spk has no effect without --normalize")
+
+    def find_speakers(known: Mapping[str, str]) -> Mapping[str, str] | None:
+        return None if normalize == "none" else _find_speakers(source, utt2spk, encoding, known)
+
+    def finish(archive: FeatureArchive, speakers: Mapping[str, str] | None) -> None:
         convert_features(
             archive, output, deltas=deltas, normalization=normalize.value, speakers=speakers
         )
@@ -84,18 +87,18 @@ def features(
             raise UsageError(
                 f"{source} holds features; --kind, --pitch and --sample-rate need audio"
             )
-        finish(FeatureArchive(source, encoding=encoding), {})
+        finish(FeatureArchive(source, encoding=encoding), find_speakers({}))
     else:
         rate = 16000 if sample_rate is None else sample_rate
         spec = FeatureSpec((kind or Kind.mfcc).value, pitch=pitch, sample_rate=rate)
         subset = read_subset(source, encoding)
+        if not subset.recordings:
+            raise DataError(f"{source}: has transcripts, but neither wav.scp nor feats.scp")
         if not deltas and normalize == "none":
             with workers(jobs):
                 skipped = extract_features(subset.recordings, {output: spec})
         else:
-            speakers = subset.speakers
-            if utt2spk:  # before the long work, in case the file is bad
-                _find_speakers(source, utt2spk, encoding, speakers)
+            speakers = find_speakers(subset.speakers)  # before the long work, as it may fail
             output.parent.mkdir(parents=True, exist_ok=True)
             with workers(jobs), tempfile.TemporaryDirectory(".part", ".", output.parent) as scratch:
                 static = Path(scratch, "static.h5")
@@ -115,8 +118,9 @@ def features(
 def _holds_features(source: Path, encoding: str | None) -> bool:
     """A data folder that has both audio and features counts as audio."""
     from hmm.features.describe import is_feature_file
+    from recipes.corpora.folders import holds_audio
 
-    if (source / "wav.scp").is_file() or source.name == "wav.scp":
+    if source.name == "wav.scp" or (source / "wav.scp").is_file() or holds_audio(source):
         return False
     # With these names, a damaged file should get the feature reader's message.
     named = source.suffix.lower() in (*_SUFFIXES, ".ark", ".scp", ".mfc", ".plp", ".fea")

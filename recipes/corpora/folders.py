@@ -14,6 +14,11 @@ from recipes.corpora.tables import TableReader
 AUDIO_SUFFIXES = (".wav", ".flac", ".opus", ".ogg", ".mp3", ".sph", ".nist", ".aiff", ".aif", ".au")
 
 
+def holds_audio(folder: Path) -> bool:
+    """Whether there is an audio file anywhere below a folder."""
+    return any(file.suffix.lower() in AUDIO_SUFFIXES for file in _walk(folder))
+
+
 def read_audio_folder(folder: Path, reader: TableReader) -> Subset:
     """Read all the audio below a folder, with whatever transcripts lie beside it."""
     folder = folder.absolute()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath
+from hmm.features.audio import read_header
 from recipes.corpora import folders, kaldi, sphinx
 from recipes.corpora.corpus import Corpus, Subset, hold_out_speakers
 from recipes.corpora.tables import TableReader
@@ -27,7 +28,7 @@ def read_subset(path: StrPath, encoding: str | None = None, *, strict: bool = Tr
     """Read one data folder of any layout, a Sphinx ``.fileids`` file, or one audio file.
 
     Malformed lines and ids used twice raise one `DataError` that lists them all. With
-    ``strict=False`` they are left out, and kept in `Subset.faults`. No audio is opened.
+    ``strict=False`` they are left out, and kept in `Subset.faults`. No audio is decoded.
     """
     subset = _read_any(Path(path), TableReader(encoding))
     if strict or not subset.speakers:
@@ -82,6 +83,7 @@ def _read_any(path: Path, reader: TableReader) -> Subset:
             return sphinx.read_sphinx_list(path, reader)
         if path.name == "wav.scp":
             return kaldi.read_kaldi_folder(path.parent, reader)
+        read_header(path)  # names a file that is not audio
         return folders.read_audio_file(path, reader)
     if not path.is_dir():
         raise DataError(f"{path}: no such file or folder")

@@ -1,6 +1,5 @@
 """Reading the tables of a data folder so that every fault is found, not only the first."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,8 +8,6 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.files import read_text
 from hmm.features.audio import Recording
 from recipes.corpora.corpus import Subset
-
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
 
 @dataclass
@@ -26,13 +23,6 @@ class TableReader:
             text = read_text(path, self.encoding)
         except DataError as error:
             self.faults.append(str(error))
-            return
-        if found := _CONTROL.search(text):
-            number = text.count("\n", 0, found.start()) + 1
-            self.faults.append(
-                f"{path}:{number}: found the control character 0x{ord(found[0]):02x}; if this is "
-                "UTF-16 with no byte-order mark, give --encoding utf-16-le"
-            )
             return
         # Files that were joined with cat keep their byte-order marks.
         for number, line in enumerate(text.replace("\ufeff", "").split("\n"), 1):

@@ -4,7 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -48,10 +48,10 @@ def is_feature_file(path: StrPath, *, encoding: str | None = None) -> bool:
     """Whether a file or folder is meant as features, judged from its first bytes."""
     try:
         if Path(path).is_file() and h5py.is_hdf5(path):
-            with h5py.File(path, "r", locking=False) as file:
+            with h5py.File(path, "r") as file:
                 return str(file.attrs.get("mbrl_kind", KIND)) == KIND
         return _find_reader(Path(path), encoding) is not None
-    except (OSError, DataError):
+    except (OSError, DataError, KeyError, RuntimeError, TypeError):  # the last three are h5py's
         return False
 
 
@@ -59,7 +59,7 @@ def _find_reader(path: Path, encoding: str | None) -> Callable[[], Source] | Non
     if path.is_dir():
         if (path / "feats.scp").is_file():
             return partial(read_list, path / "feats.scp", encoding)
-        return partial(read_listed, _htk_files(path)) if any(_htk_files(path)) else None
+        return partial(read_listed, files) if (files := _htk_files(path)) else None
     if path.exists() and not path.is_file():
         raise DataError(f"{path}: features are read on demand, so they cannot come from a pipe")
     if find_htk_header(path):
@@ -70,25 +70,32 @@ def _find_reader(path: Path, encoding: str | None) -> Callable[[], Source] | Non
     if _ARK.match(head):
         return lambda: Ark(path).index()
     line = next(iter(head.strip().splitlines()), "").strip()
-    if _SCP.fullmatch(line) or _names_htk_file(line, path.parent):
+    if _SCP.fullmatch(line) or _names_features(line, path.parent):
         return partial(read_list, path, encoding)
     return None
 
 
-def _htk_files(folder: Path) -> Iterator[Listed]:
+def _htk_files(folder: Path) -> list[Listed]:
     """The HTK files below a folder, and any others of their extension, which must be damaged."""
     files = sorted(path for path in folder.rglob("[!.]*") if path.is_file())
     headers = {file.suffix: header for file in files if (header := find_htk_header(file))}
     suffixes = {suffix for suffix, header in headers.items() if not header.is_waveform}
-    return (Listed(str(file), file.stem, file) for file in files if file.suffix in suffixes)
+    wanted = [file for file in files if file.suffix in suffixes]
+    return [Listed(str(folder), file.stem, file) for file in wanted]
 
 
-def _names_htk_file(line: str, folder: Path) -> bool:
+def _names_features(line: str, folder: Path) -> bool:
+    """Whether a line names an HTK file, or an offset into a file that exists."""
+    if not line:
+        return False
     try:
-        header = find_htk_header(parse_line("", line, folder).path) if line else None
+        item = parse_line("", line, folder)
+        if not item.path.is_file():
+            return False
+        header = find_htk_header(item.path)
     except (OSError, ValueError):
         return False
-    return header is not None and not header.is_waveform
+    return item.offset is not None or (header is not None and not header.is_waveform)
 
 
 def _head(path: Path, encoding: str | None) -> str:

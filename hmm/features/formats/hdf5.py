@@ -1,6 +1,7 @@
 """Features in HDF5: our layout (also ESPnet's and lhotse's), RETURNN's, and h5features 1."""
 
 import json
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -20,14 +21,14 @@ _MAX_UTTERANCES = 2 * 10**7
 
 def read_hdf5_features(path: Path) -> Source:
     """Index an HDF5 file. It stays open for as long as the result is in use."""
-    file = open_hdf5(path)
     try:
-        return _index(path, file)
+        with ExitStack() as on_failure:
+            source = _index(path, on_failure.enter_context(open_hdf5(path)))
+            on_failure.pop_all()
+            return source
     except DataError:
-        file.close()
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        file.close()
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise DataError(f"{path}: damaged feature file ({error})") from None
 
 

@@ -90,7 +90,8 @@ def read_listed(listed: Iterable[Listed]) -> Source:
             try:
                 entry = arks[item.path].entry(item.offset or 0, item.name)
             except DataError as error:
-                raise DataError(f"{item.place}: {error}") from None
+                hint = "" if item.offset else "; if it is an HTK file, it is cut short"
+                raise DataError(f"{item.place}: {error}{hint}") from None
         source.add(item.place, item.name, _part(entry, item))
         source.files.add(item.path)
     if headers:
