@@ -107,7 +107,7 @@ def features(
 
     summary = describe_features(output)
     if as_json:
-        print(json.dumps({**summary, "skipped": skipped}, ensure_ascii=False))
+        print(json.dumps({**summary, "skipped": skipped}))
     else:
         print(
             f"{output}: {summary['utterances']} utterances, {summary['frames']} frames of "

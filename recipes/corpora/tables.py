@@ -1,5 +1,6 @@
 """Reading the tables of a data folder so that every fault is found, not only the first."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,8 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.files import read_text
 from hmm.features.audio import Recording
 from recipes.corpora.corpus import Subset
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -24,6 +27,8 @@ class TableReader:
         except DataError as error:
             self.faults.append(str(error))
             return
+        if not text.strip() and path.suffix.lower() not in (".txt", ".lab", ".filler"):
+            _log.warning("%s is empty", path)
         # Files that were joined with cat keep their byte-order marks.
         for number, line in enumerate(text.replace("\ufeff", "").split("\n"), 1):
             if line := line.strip():

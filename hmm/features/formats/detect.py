@@ -12,7 +12,7 @@ import h5py
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath
-from hmm.features.formats.hdf5 import KIND, read_hdf5_features
+from hmm.features.formats.hdf5 import H5PY_ERRORS, KIND, read_hdf5_features
 from hmm.features.formats.htk import find_htk_header
 from hmm.features.formats.kaldi import Ark
 from hmm.features.formats.lists import Listed, parse_line, read_list, read_listed
@@ -51,7 +51,7 @@ def is_feature_file(path: StrPath, *, encoding: str | None = None) -> bool:
             with h5py.File(path, "r") as file:
                 return str(file.attrs.get("mbrl_kind", KIND)) == KIND
         return _find_reader(Path(path), encoding) is not None
-    except (OSError, DataError, KeyError, RuntimeError, TypeError):  # the last three are h5py's
+    except H5PY_ERRORS:  # these include our own errors
         return False
 
 

@@ -17,6 +17,8 @@ KIND = "features"
 VERSION = 1
 NORMALIZATIONS = ("none", "mean", "variance")
 _MAX_UTTERANCES = 2 * 10**7
+#: h5py reports a damaged file in all these ways.
+H5PY_ERRORS = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, SystemError)
 
 
 def read_hdf5_features(path: Path) -> Source:
@@ -28,7 +30,7 @@ def read_hdf5_features(path: Path) -> Source:
             return source
     except DataError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+    except H5PY_ERRORS as error:
         raise DataError(f"{path}: damaged feature file ({error})") from None
 
 

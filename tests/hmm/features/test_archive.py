@@ -108,6 +108,15 @@ def test_a_newer_or_damaged_archive_is_refused(tmp_path, attribute, value, messa
     assert is_feature_file(path) == (attribute != "mbrl_kind")
 
 
+def test_a_damaged_dataset_header_is_refused(tmp_path):
+    data = bytearray(STORED.read_bytes())
+    with h5py.File(STORED) as file:
+        data[h5py.h5o.get_info(file["tone/200"].id).addr] = 99
+    (tmp_path / "a.h5").write_bytes(data)
+    with pytest.raises(DataError, match="damaged"):
+        FeatureArchive(tmp_path / "a.h5")
+
+
 @pytest.fixture
 def small(tmp_path):
     features = {"a1": [[1, 7], [1, 7]], "a2": [[5, 7], [5, 7]], "b1": [[0, 1], [6, 3]]}

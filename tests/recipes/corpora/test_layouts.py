@@ -107,6 +107,11 @@ def test_every_bad_line_is_listed_at_once(tmp_path):
     assert list(lenient.recordings) == ["e"] and len(lenient.faults) == 8
 
 
+def test_an_empty_table_is_named(tmp_path, caplog):
+    assert read_subset(write(tmp_path, {"text": "u a", "utt2spk": ""})).speakers == {"u": "u"}
+    assert "utt2spk is empty" in caplog.text
+
+
 def test_librispeech(tmp_path):
     parts = {"train-clean-100": [1, 2], "train-other-500": [3], "dev-clean": [4], "test-clean": [5]}
     for part, names in parts.items():
