@@ -1,4 +1,9 @@
+from .formats.reading import read_system as read_system
+from .formats.reading import read_transcripts as read_transcripts
+from .formats.writing import write_lattices as write_lattices
+from .formats.writing import write_transcripts as write_transcripts
 from .hypothesis import Hypothesis as Hypothesis
+from .lattices.expansion import expand_characters as expand_characters
 from .lattices.lattice import Lattice as Lattice
 from .lattices.oracle import oracle_errors as oracle_errors
 from .lattices.paths import arc_posteriors as arc_posteriors
@@ -6,6 +11,9 @@ from .lattices.paths import best_path as best_path
 from .lattices.paths import prune as prune
 from .lattices.phones import PhoneMarks as PhoneMarks
 from .lattices.scales import Scales as Scales
+from .methods.method import Method as Method
+from .methods.method import Parameter as Parameter
+from .methods.table import METHODS as METHODS
 from .networks.combination import align_networks as align_networks
 from .networks.combination import combine_networks as combine_networks
 from .networks.edit_statistics import ibr as ibr
@@ -17,3 +25,7 @@ from .scoring.counts import ErrorCounts as ErrorCounts
 from .scoring.counts import count_errors as count_errors
 from .scoring.counts import total_errors as total_errors
 from .scoring.counts import utterance_errors as utterance_errors
+from .scoring.significance import Comparison as Comparison
+from .scoring.significance import paired_bootstrap as paired_bootstrap
+from .systems import decode_systems as decode_systems
+from .units import split_characters as split_characters

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decoding.hypothesis import Hypothesis
-from decoding.lattices.ordering import number_nodes
+from decoding.lattices.ordering import node_times, number_nodes
 from decoding.lattices.phones import PhoneMarks
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError
@@ -97,32 +97,39 @@ class Lattice:
         start: int,
         end: int,
         times: ArrayLike | None = None,
+        durations: ArrayLike | None = None,
         scales: Scales = _UNSCALED,
         phones: PhoneMarks | None = None,
         confidence: ArrayLike | None = None,
     ) -> "Lattice":
         """Make a lattice from any graph: sort it, and drop what is on no complete path.
 
+        Give either the nodes' `times` or the arcs' `durations`, in seconds, or neither.
         Raises `DataError` for a cycle, a NaN, an index out of range or no complete path.
         """
         raw = _typed(source, target, word, acoustic, lm, vocabulary, times, phones, confidence)
         nodes = max(int(raw.source.max(initial=0)), int(raw.target.max(initial=0)), start, end) + 1
         if min(start, end) < 0 or (raw.times is not None and len(raw.times) < nodes):
             raise DataError("an arc refers to a node that does not exist")
-        possible = np.minimum(raw.acoustic, raw.lm) >= -_LARGEST_SCORE
-        if not possible.all():
-            raw = raw._take(np.flatnonzero(possible))
-        place = number_nodes(raw.source, raw.target, nodes, int(start), int(end))
+        if nodes > 100 * raw.arc_count + 1_000_000:
+            raise DataError(f"node {nodes - 1} is far beyond the lattice's {raw.arc_count} arcs")
+        if durations is not None and np.shape(durations) != (raw.arc_count,):
+            raise DataError("the lattice's arrays differ in length")
+        kept = np.flatnonzero(np.minimum(raw.acoustic, raw.lm) >= -_LARGEST_SCORE)
+        place = number_nodes(raw.source[kept], raw.target[kept], nodes, int(start), int(end))
         if start == end:
             return replace(cls.from_words(()), scales=scales)
-        node_times = None
-        if raw.times is not None:
-            node_times = np.empty(place[end] + 1)
-            node_times[place[place >= 0]] = raw.times[:nodes][place >= 0]
         tails, heads = place[raw.source], place[raw.target]
-        kept = np.flatnonzero((tails >= 0) & (heads >= 0))
-        raw = replace(raw, source=tails, target=heads, times=node_times, scales=scales)
-        return raw._take(kept[np.argsort(heads[kept], kind="stable")])
+        kept = kept[np.minimum(tails, heads)[kept] >= 0]
+        kept = kept[np.argsort(heads[kept], kind="stable")]
+        clock = None
+        if raw.times is not None:
+            clock = np.empty(place[end] + 1)
+            clock[place[place >= 0]] = raw.times[:nodes][place >= 0]
+        elif durations is not None:
+            clock = node_times(tails[kept], heads[kept], np.asarray(durations, np.float64)[kept])
+            _check_times(clock)
+        return replace(raw, source=tails, target=heads, times=clock, scales=scales)._take(kept)
 
     @classmethod
     def from_words(cls, words: Sequence[str] | Hypothesis) -> "Lattice":
@@ -223,9 +230,14 @@ def _typed(
             raise DataError("an arc's word is not in the vocabulary")
         if not (heard.max() <= _LARGEST_SCORE and expected.max() <= _LARGEST_SCORE):
             raise DataError("a score is NaN or infinite")
-    if clock is not None and not (clock.ndim == 1 and (np.abs(clock) <= LATEST_TIME).all()):
-        raise DataError(f"a time is NaN or beyond {LATEST_TIME:,.0f} seconds")
+    if clock is not None:
+        _check_times(clock)
     if sure is not None and not ((sure >= 0) & (sure <= 1)).all():
         raise DataError("a confidence is not between 0 and 1")
     marks = phones and phones.checked(len(ids))
     return Lattice(tails, heads, ids, heard, expected, vocabulary, clock, _UNSCALED, marks, sure)
+
+
+def _check_times(times: np.ndarray) -> None:
+    if times.ndim != 1 or not np.abs(times).max(initial=0) <= LATEST_TIME:
+        raise DataError(f"a time is NaN or beyond {LATEST_TIME:,.0f} seconds")

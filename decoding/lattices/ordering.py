@@ -1,4 +1,4 @@
-"""Putting an arbitrary graph's nodes in topological order."""
+"""Putting an arbitrary graph's nodes in topological order, and sweeping along it."""
 
 import numpy as np
 
@@ -16,6 +16,24 @@ def number_nodes(
     if place[start] < 0:
         raise DataError("the lattice has no complete path from its start to its end")
     return place
+
+
+def node_times(source: np.ndarray, target: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """Each node's time from the durations of the arcs, which are sorted by target."""
+    times = np.zeros(target[-1] + 1)
+    relax(source, target, durations, times, np.empty(len(times), np.int32))
+    return times.round(6)
+
+
+@kernel
+def relax(
+    source: np.ndarray, target: np.ndarray, weight: np.ndarray, best: np.ndarray, entry: np.ndarray
+) -> None:
+    """Raise `best` to the heaviest path into each node, and note its last arc in `entry`."""
+    for arc in range(len(source)):
+        score = best[source[arc]] + weight[arc]
+        if score > best[target[arc]]:
+            best[target[arc]], entry[target[arc]] = score, arc
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
+from decoding.lattices.ordering import relax
 from decoding.runtime.errors import UsageError
 from decoding.runtime.jit import kernel
 
@@ -36,7 +37,7 @@ def best_prefixes(lattice: Lattice, weights: np.ndarray) -> tuple[np.ndarray, np
     """For each node, the weight of the best path to it and that path's last arc."""
     best, entry = np.full(lattice.node_count, -np.inf), np.zeros(lattice.node_count, np.int32)
     best[0] = 0
-    _relax(lattice.source, lattice.target, weights, best, entry)
+    relax(lattice.source, lattice.target, weights, best, entry)
     return best, entry
 
 
@@ -44,7 +45,7 @@ def best_suffixes(lattice: Lattice, weights: np.ndarray) -> np.ndarray:
     """For each node, the weight of the best path from it to the end."""
     best, entry = np.full(lattice.node_count, -np.inf), np.zeros(lattice.node_count, np.int32)
     best[-1] = 0
-    _relax(
+    relax(
         lattice.target[::-1].copy(), lattice.source[::-1].copy(), weights[::-1].copy(), best, entry
     )
     return best
@@ -126,16 +127,6 @@ def _spread(source: np.ndarray, target: np.ndarray, value: np.ndarray, mass: np.
     for arc in range(len(source) - 1, -1, -1):
         value[arc] *= mass[target[arc]]
         mass[source[arc]] += value[arc]
-
-
-@kernel
-def _relax(
-    source: np.ndarray, target: np.ndarray, weight: np.ndarray, best: np.ndarray, entry: np.ndarray
-) -> None:
-    for arc in range(len(source)):
-        score = best[source[arc]] + weight[arc]
-        if score > best[target[arc]]:
-            best[target[arc]], entry[target[arc]] = score, arc
 
 
 @kernel

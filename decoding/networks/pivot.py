@@ -46,9 +46,15 @@ def confusion_network(
     )
 
 
-def pivot_slots(lattice: Lattice, posterior: np.ndarray) -> tuple[np.ndarray, int]:
-    """Each arc's slot (-1 for empty and negligible arcs), and the number of slots."""
-    assert lattice.times is not None
+def pivot_slots(
+    lattice: Lattice, posterior: np.ndarray, spans: tuple[np.ndarray, np.ndarray] | None = None
+) -> tuple[np.ndarray, int]:
+    """Each arc's slot (-1 for empty and negligible arcs), and the number of slots.
+
+    `spans` gives each arc a begin and an end to go by, in place of its times.
+    """
+    begin, end = spans or arc_spans(lattice)
+    assert begin is not None and end is not None
     pivot = best_arcs(lattice)
     pivot = pivot[lattice.word[pivot] > 0]
     waiting = (lattice.word > 0) & (posterior > NEGLIGIBLE)
@@ -59,8 +65,7 @@ def pivot_slots(lattice: Lattice, posterior: np.ndarray) -> tuple[np.ndarray, in
     scatter = 1 + 1e-7 * (others * 0.6180339887 % 1)
     others = others[np.argsort(-posterior[others] * scatter)]
     order = np.concatenate((pivot, others), dtype=np.int32)
-    begin = lattice.times[lattice.source] - _PADDING
-    end = np.maximum(lattice.times[lattice.target], begin + _PADDING) + _PADDING
+    begin, end = begin - _PADDING, np.maximum(begin, end) + _PADDING
     slot = np.full(lattice.arc_count, -1, np.int32)
     count = _cluster(
         lattice.source,

@@ -1,0 +1,127 @@
+"""Recognising each format from the first bytes of a file.
+
+A text format is recognised by most of its rows, not all, so that a damaged row gets an error from
+the right reader and is never read as a plain transcript.
+"""
+
+import re
+from collections.abc import Callable
+
+from decoding.formats.source import Source
+
+FST_MAGIC = b"\xd6\xfd\xb2\x7e"
+TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")
+_NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|\*|(?i:nan|inf)")
+_COST = r"(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?|(?i:-?nan|-?inf\w*))"
+_KALDI_ARC = re.compile(rf"\d+ (\d+ (\d+ )?\S+ )?{_COST},{_COST}(,[\d_]*)?")
+
+
+def _most(source: Source, test: Callable[[list[str]], object]) -> bool:
+    return 2 * sum(bool(test(row)) for row in source.head_rows) > len(source.head_rows)
+
+
+def _named(source: Source, extension: str) -> bool:
+    return extension in map(str.lower, source.path.suffixes[-2:])
+
+
+def _has_times(source: Source, first: int, extension: str) -> bool:
+    """Whether rows have two times from column `first`, and are not just transcripts of digits."""
+    rows = source.head_rows
+    timed = [
+        r for r in rows if len(r) > first + 1 and all(map(_NUMBER.fullmatch, r[first : first + 2]))
+    ]
+    if timed and _named(source, extension):
+        return True
+    fractions = any(not (row[first] + row[first + 1]).isdecimal() for row in timed)
+    return 2 * len(timed) > len(rows) and (fractions or len({row[0] for row in rows}) < len(rows))
+
+
+def is_hdf5(source: Source) -> bool:
+    return source.head.startswith(b"\x89HDF\r\n\x1a\n")
+
+
+def is_kaldi_binary(source: Source) -> bool:
+    return re.match(rb"\S+ (\0B)?" + re.escape(FST_MAGIC), source.head) is not None
+
+
+def is_kaldi_text(source: Source) -> bool:
+    lines = [" ".join(row) for row in source.head_rows]
+    if len(lines) < 2 or _KALDI_ARC.fullmatch(lines[0]):
+        return False
+    if any(map(_KALDI_ARC.fullmatch, lines)) and any(line.startswith("0") for line in lines):
+        return any(line.split()[0] == "0" for line in lines) or _most(
+            source, lambda r: "," in r[-1]
+        )
+    return " " not in lines[0] and re.fullmatch(r"0 \d+ \S+( \d+)?", lines[1]) is not None
+
+
+def is_kaldi_posterior(source: Source) -> bool:
+    if re.match(rb"\S+ \0B\x04", source.head):
+        return True
+    return re.match(r"\s*(\S+\s+)+?\[ \d+ [\d.e+-]+ ", source.head_text[:1000]) is not None and all(
+        row[1:2] in ([], ["["]) for row in source.head_rows
+    )
+
+
+def is_slf(source: Source) -> bool:
+    rows = source.head_rows
+    known = re.compile(r"(VERSION|UTTERANCE|NODES|LINKS|[NLIJ])=")
+    return bool(rows) and "=" in rows[0][0] and any(known.match(row[0]) for row in rows)
+
+
+def is_mesh(source: Source) -> bool:
+    return any(len(r) == 2 and r[0] == "numaligns" for r in source.head_rows)
+
+
+def is_mlf(source: Source) -> bool:
+    return source.head_text.lstrip().startswith("#!MLF!#")
+
+
+def is_json(source: Source) -> bool:
+    return re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', source.head_text) is not None
+
+
+def is_ctm(source: Source) -> bool:
+    def fits(row: list[str]) -> bool:
+        return len(row) <= 5 or row[5] == "NA" or _NUMBER.fullmatch(row[5]) is not None
+
+    if not source.head_rows:
+        return _named(source, ".ctm")
+    if _named(source, ".stm") and is_stm(source):
+        return False
+    return _has_times(source, 2, ".ctm") and (_named(source, ".ctm") or _most(source, fits))
+
+
+def is_stm(source: Source) -> bool:
+    return _has_times(source, 3, ".stm")
+
+
+def is_trn(source: Source) -> bool:
+    ids = [found[1] for row in source.head_rows if (found := TRN_ID.search(" ".join(row[-3:])))]
+    if _named(source, ".trn") or not ids:
+        return bool(ids)
+    # A Kaldi transcript may end in "(laughs)" too, but its first column is the one with the ids.
+    numbered = sum(any(map(str.isdecimal, row[0])) and row[0][0] != "(" for row in source.head_rows)
+    if numbered == len(source.head_rows) and not any(map(str.isdecimal, "".join(ids))):
+        return False
+    return 2 * len(ids) >= len(source.head_rows)
+
+
+def unreadable_kind(source: Source) -> str | None:
+    """What the file is, if it is known to hold no lattices or transcripts that we read."""
+    text, head = source.head_text, source.head
+    if re.search(r"^(# getcwd: |Nodes \d+ \(NODEID WORD)", text, re.MULTILINE):
+        return "a Sphinx-3 lattice, an obsolete format; have the decoder write HTK SLF"
+    if re.search(r"^T -?\d+ A -?\d+ L -?\d+ ", text, re.MULTILINE):
+        return "a Sphinx-3 N-best list, an obsolete format; have the decoder write HTK SLF"
+    if re.search(r"^\\data\\\s+ngram ", text, re.MULTILINE):
+        return "an ARPA language model, not a recogniser's output"
+    if re.match(rb"\S+ (\0B[FDC][MV]| ?\[\r?\n)", head):
+        return "a Kaldi archive of matrices, not of lattices"
+    if re.match(r"\s*version 2\s+name ", text):
+        return "an SRILM posterior lattice; have lattice-tool write a word mesh or HTK SLF"
+    if head.startswith((b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"ID3\x03", b"ID3\x04")):
+        return "audio; `mbrl recognize` turns it into lattices"
+    if head.startswith((b"PK\x03\x04", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x8b")):
+        return "an archive that must be unpacked first; only one layer of gzip is read directly"
+    return None

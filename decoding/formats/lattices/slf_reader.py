@@ -1,0 +1,218 @@
+"""Reading HTK's Standard Lattice Format, as HTK, SRILM, PocketSphinx and Sphinx4 write it."""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from decoding.formats.htk_strings import unquote
+from decoding.formats.lattices.slf_fields import Block, blocks
+from decoding.formats.source import Source, id_from_name
+from decoding.formats.symbols import Vocabulary
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.phones import PhoneMarks
+from decoding.lattices.scales import Scales
+from decoding.runtime.errors import DataError, warn_about
+
+#: Our own addition to the header: a comment, which other readers skip.
+EXACT_ID, POSTERIOR_SCALE = "# exact_id", "# posterior_scale="
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+
+
+class _Labels(dict[str, int]):
+    """From labels as they are written to word ids."""
+
+    def __init__(self) -> None:
+        self.vocabulary = Vocabulary()
+
+    def __missing__(self, label: str) -> int:
+        word = unquote(label) if label.endswith("\\)") else _VARIANT.sub("", unquote(label))
+        self[label] = self.vocabulary[word]
+        return self[label]
+
+    def ids(self, labels: list[str] | None, count: int) -> np.ndarray:
+        return np.fromiter(map(self.__getitem__, labels or [""] * count), np.int32, count)
+
+
+def read_slf(source: Source) -> Iterator[tuple[str, Lattice]]:
+    labels, empty = _Labels(), []
+    for block in blocks(source):
+        key = block.header.get("UTTERANCE") or block.header.get("U") or source.path.name
+        if EXACT_ID not in block.comments:
+            key = id_from_name(key)
+        with source.utterance(key, block.first_line), np.errstate(all="ignore"):
+            _check_sizes(block)
+            lattice = _lattice(block, labels) if block.links else Lattice.from_words(())
+        if not block.links:
+            empty.append(key)
+        yield key, lattice
+    warn_about(f"{source.path}: empty lattices, read as utterances without words", empty)
+
+
+def _setting(block: Block, default: float, *names: str) -> float:
+    name = next((name for name in names if name in block.header), None)
+    if name is None:
+        return default
+    try:
+        if math.isfinite(value := float(block.header[name].strip("'\""))):
+            return value
+    except ValueError:
+        pass
+    raise DataError(f'the header\'s {name}="{block.header[name][:40]}" is not a number')
+
+
+def _check_sizes(block: Block) -> None:
+    if "SUBLAT" in block.header:
+        raise DataError("sub-lattices are not read; expand them first (lattice-tool, HLRescore)")
+    if not block.links and _setting(block, -1, "L", "LINKS") < 0:
+        raise DataError("the lattice has no links; is it truncated?")
+    for names, lines, what in (
+        (("N", "NODES"), block.nodes, "nodes"),
+        (("L", "LINKS"), block.links, "links"),
+    ):
+        claimed = _setting(block, len(lines), *names)
+        # Node lines may be left out altogether when they would carry nothing.
+        implied = what == "nodes" and not lines and claimed <= 2 * len(block.links) + 1
+        if claimed != len(lines) and not implied:
+            raise DataError(
+                f"the header claims {claimed:,.0f} {what}, but {len(lines):,} follow; "
+                "the file is truncated or damaged"
+            )
+    if not block.links and len(block.nodes) > 1:
+        raise DataError("the lattice has no complete path: it has no links")
+
+
+def _lattice(block: Block, labels: _Labels) -> Lattice:
+    nodes, links = block.nodes, block.links
+    source, target = links.indices("S", "START"), links.indices("E", "END")
+    listed = nodes.indices("I") if nodes else np.union1d(source, target)
+    names, order = np.unique(listed, return_index=True)
+    if len(names) < len(listed):
+        raise DataError("a node is defined twice")
+    source, target = _places(names, source), _places(names, target)
+    times = nodes.floats("t", "time", default="inf")
+    if times is not None:
+        times = None if np.isposinf(times).any() else times[order] * _setting(block, 1, "tscale")
+    node_word = labels.ids(nodes.strings("W", "WORD"), len(names))[order]
+    start, end = _ends(block, names, source, target, times)
+    acoustic, lm, scales = _scores(block, source)
+    starts_on_node = _marks_word_starts(block)
+    word = node_word[source if starts_on_node else target]
+    if (own := links.strings("W", "WORD")) is not None:
+        word = np.where(list(map(bool, own)), labels.ids(own, len(own)), word)
+    marks = links.strings("d", "div")
+    # One node's word has no arc to sit on: the last if words start on nodes, else the first.
+    edge = end if starts_on_node else start
+    if node_word[edge] and own is None:
+        arc = (edge, len(names)) if starts_on_node else (len(names), edge)
+        start, end = (start, len(names)) if starts_on_node else (len(names), end)
+        source, target = np.append(source, arc[0]), np.append(target, arc[1])
+        word, acoustic, lm = (
+            np.append(word, node_word[edge]),
+            np.append(acoustic, 0),
+            np.append(lm, 0),
+        )
+        if times is not None:
+            times = np.append(times, times[edge] if starts_on_node else min(times[edge], 0))
+        marks = marks and [*marks, ""]
+    return Lattice.from_arcs(
+        *(source, target, word, acoustic, lm, labels.vocabulary.words),
+        start=start,
+        end=end,
+        times=times if times is not None and times.any() else None,
+        scales=scales,
+        phones=_phone_marks(marks) if marks else None,
+    )
+
+
+def _places(names: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    places = np.minimum(np.searchsorted(names, wanted), len(names) - 1)
+    if (unknown := wanted[names[places] != wanted]).size:
+        raise DataError(f"node {unknown[0]:.0f} is used but not defined")
+    return places
+
+
+def _ends(
+    block: Block,
+    names: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    times: np.ndarray | None,
+) -> tuple[int, int]:
+    """The header's start and end; else, of the nodes that could be, the earliest and the latest."""
+    found = []
+    for name, inner, outer, pick in (("start", source, target, 0), ("end", target, source, -1)):
+        if name in block.header:
+            found.append(int(_places(names, np.array([_setting(block, 0, name)]))[0]))
+            continue
+        candidates = np.setdiff1d(inner, outer)
+        if len(candidates) == 0:
+            raise DataError(f"the lattice has a cycle, and so no {name} node")
+        if times is not None:
+            candidates = candidates[np.argsort(times[candidates], kind="stable")]
+        found.append(int(candidates[pick]))
+    return found[0], found[1]
+
+
+def _marks_word_starts(block: Block) -> bool:
+    """Whether a word on a node begins there, as in the Sphinx family. In HTK it ends there."""
+    if any("PocketSphinx" in comment for comment in block.comments):
+        return True
+    if _setting(block, 0, "base") == 1.0001:
+        return True
+    header = block.header
+    return (
+        header.get("end") == "0"
+        and "start" in header
+        and "W=!SENT_END" in "".join(block.nodes.texts[:1])
+    )
+
+
+def _scores(block: Block, source: np.ndarray) -> tuple[np.ndarray, np.ndarray, Scales]:
+    links, base = block.links, _setting(block, math.e, "base")
+    if base < 0 or base == 1:
+        raise DataError(f"the header's base={base:g} is no base for logarithms")
+    unit = math.log(base) if base else 1.0
+
+    def logs(*names: str) -> np.ndarray | None:
+        values = links.floats(*names, default="0" if base else "1")
+        return None if values is None else values * unit if base else np.log(values)
+
+    zeros = np.zeros(len(links))
+    acoustic, lm, pronunciation = logs("a", "acoustic"), logs("l", "language"), logs("r")
+    if lm is None and (posterior := links.floats("p", "posterior")) is not None:
+        # Only the posteriors know of the LM. An arc gets its share of what leaves its node.
+        if acoustic is not None and np.isnan(acoustic).any():
+            raise DataError("a score is NaN")
+        posterior = np.exp(posterior * unit) if (posterior < 0).any() else posterior
+        posterior = np.maximum(posterior, 1e-300)
+        return zeros, np.log(posterior / np.bincount(source, posterior)[source]), Scales()
+    acoustic = zeros if acoustic is None else acoustic * _setting(block, 1, "acscale")
+    if pronunciation is not None:
+        acoustic = acoustic + pronunciation * _setting(block, 1, "prscale")
+    for comment in block.comments:
+        if comment.startswith(POSTERIOR_SCALE):
+            block.header["posterior_scale"] = comment.removeprefix(POSTERIOR_SCALE)
+    scales = Scales(
+        _setting(block, 1, "lmscale"),
+        _setting(block, 0, "wdpenalty") * unit,
+        _setting(block, 0, "posterior_scale") or None,
+    )
+    return acoustic, zeros if lm is None else lm, scales
+
+
+def _phone_marks(fields: list[str]) -> PhoneMarks:
+    """Parse ``:phone,duration[,score]:phone,duration:``. A triphone a-b+c counts as its b."""
+    names: dict[str, int] = {}
+    offsets, phones, durations = [0], [], []
+    for text in fields:
+        for name, duration in re.findall(r"([^,]+?),([^:,]*)(?:,[^:]*)?(?::|$)", unquote(text)[1:]):
+            centre = re.sub(r"^[^-]+-(?=.)|(?<=.)\+[^+]+$", "", name)
+            phones.append(names.setdefault(centre, len(names)))
+            try:
+                durations.append(float(duration))
+            except ValueError:
+                raise DataError(f'found d="{text[:60]}"; expected :phone,duration:...') from None
+        offsets.append(len(phones))
+    return PhoneMarks(np.array(offsets), np.array(phones), np.array(durations), tuple(names))

@@ -1,0 +1,161 @@
+"""Reading a system's output, from a file or a folder, in whatever format it is."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from decoding.formats.registry import Format, Item, detect_format
+from decoding.formats.source import Source
+from decoding.formats.symbols import is_empty
+from decoding.hypothesis import Hypothesis
+from decoding.runtime.errors import DataError, UsageError, warn_about
+from decoding.runtime.files import StrPath
+
+if TYPE_CHECKING:
+    from decoding.lattices.lattice import Lattice
+
+_KALDI_EXTRAS = frozenset({"words.txt", "num_jobs", "frame_shift", "frame_subsampling_factor"})
+
+
+@dataclass(frozen=True, slots=True)
+class Content:
+    """What a file or folder holds for each utterance, and the format of its first file."""
+
+    path: Path
+    format: Format
+    items: Mapping[str, Item]
+
+    def lattices(self) -> Mapping[str, "Lattice"]:
+        """Each item as a lattice."""
+        if not isinstance(self.items, dict):
+            return cast("Mapping[str, Lattice]", self.items)
+        lattices = {}
+        for key, item in self.items.items():
+            try:
+                lattices[key] = _as_lattice(item)
+            except DataError as error:
+                raise DataError(f"{self.path}: utterance {key}: {error}") from None
+        return lattices
+
+    def hypotheses(self) -> dict[str, Hypothesis]:
+        """Each item as a hypothesis. A lattice gives its best path."""
+        return {key: as_hypothesis(item) for key, item in self.items.items()}
+
+
+def read_system(
+    path: StrPath,
+    *,
+    words: StrPath | None = None,
+    frame_shift: float = 0.01,
+    encoding: str | None = None,
+) -> Mapping[str, "Lattice"]:
+    """Read any recogniser's output as a lattice for each utterance.
+
+    Args:
+        path: A file or a folder of files. The format is found from the content. One of our own
+            archives is read lazily.
+        words: The symbol table of Kaldi lattices; by default, a ``words.txt`` beside them.
+        frame_shift: Seconds in a frame of Kaldi lattices: 0.01, or 0.03 for chain models.
+        encoding: That of text which is neither UTF-8 nor marked by a byte-order mark.
+    """
+    return read_content(path, words=words, frame_shift=frame_shift, encoding=encoding).lattices()
+
+
+def read_transcripts(path: StrPath, *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
+    """Read the words of each utterance from any format. A lattice gives its best path."""
+    hypotheses = read_content(path, encoding=encoding).hypotheses()
+    return {key: hypothesis.words for key, hypothesis in hypotheses.items()}
+
+
+def read_content(
+    path: StrPath,
+    *,
+    words: StrPath | None = None,
+    frame_shift: float = 0.01,
+    encoding: str | None = None,
+) -> Content:
+    """Read a file or a folder, leaving transcripts as they are. See `read_system`."""
+    open_file = partial(Source, words=words, frame_shift=frame_shift, encoding=encoding)
+    files = _folder_files(Path(path), open_file) if Path(path).is_dir() else [Path(path)]
+    items: dict[str, Item] = {}
+    origin: dict[str, Path] = {}
+    formats = []
+    for file in files:
+        source = open_file(file)
+        formats.append(detect_format(source))
+        found = formats[-1].read(source)
+        if isinstance(found, Mapping) and len(files) == 1:
+            return Content(Path(path), formats[0], found)
+        for key, item in found.items() if isinstance(found, Mapping) else found:
+            if key in items:
+                other = f" (also in {origin[key]})" if origin[key] != file else ""
+                raise DataError(f"{file}: the utterance id {key} is used twice{other}")
+            items[key], origin[key] = item, file
+    if not items:
+        raise DataError(f"{path}: holds no utterances")
+    return Content(Path(path), formats[0], items)
+
+
+def as_hypothesis(item: Item) -> Hypothesis:
+    """A hypothesis as it is, or a lattice's best path."""
+    if isinstance(item, Hypothesis):
+        return item
+    from decoding.lattices.paths import best_path
+
+    return best_path(item)
+
+
+def _as_lattice(item: Item) -> "Lattice":
+    from decoding.lattices.lattice import Lattice
+
+    if not isinstance(item, Hypothesis):
+        return item
+    words = tuple("" if is_empty(word) else word for word in item.words)
+    if item.times and not any(words):
+        return Lattice.from_words(())
+    return Lattice.from_words(replace(item, words=words))
+
+
+def _folder_files(folder: Path, open_file: Callable[[Path], Source]) -> list[Path]:
+    """The files that hold a folder's output: its lattices, else its transcripts.
+
+    Sub-folders are searched only if the folder itself has nothing but plain text, since a Kaldi
+    decoding folder keeps logs and scoring files in them.
+    """
+    for pattern in ("*", "**/*"):
+        ranks = dict(_ranked(folder, pattern, open_file))
+        best = max(ranks.values(), default=0)
+        if best > 1:
+            break
+    if not ranks:
+        raise DataError(f"{folder}: the folder holds no files to read")
+    left = [str(file.relative_to(folder)) for file, rank in ranks.items() if rank < best]
+    warn_about(f"{folder}: files left out, as they are not like the others", left)
+    return [file for file, rank in ranks.items() if rank == best]
+
+
+def _ranked(
+    folder: Path, pattern: str, open_file: Callable[[Path], Source]
+) -> Iterator[tuple[Path, int]]:
+    for file in sorted(folder.glob(pattern)):
+        hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
+        if hidden or file.is_dir() or file.name in _KALDI_EXTRAS:
+            continue
+        source = open_file(file)
+        try:
+            format = detect_format(source)
+        except DataError:
+            yield file, 0
+        else:
+            yield file, 3 if format.holds_lattices else 1 if format.name == "text" else 2
+
+
+def refuse_writing_inside(output: StrPath | None, *inputs: StrPath | None) -> None:
+    """Raise a `UsageError` if `output` would replace a file in a folder that is an input."""
+    if output is None or not Path(output).exists():
+        return
+    for folder in inputs:
+        if folder is not None and Path(folder).resolve() in Path(output).resolve().parents:
+            raise UsageError(f"{output}: the output would overwrite a file of the input {folder}")

@@ -1,0 +1,1 @@
+"""Formats that hold word sequences. Reading them needs neither numpy nor numba."""

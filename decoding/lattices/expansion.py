@@ -1,0 +1,77 @@
+"""Lattices with more arcs than they came with: characters for words, and doubt for a 1-best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.phones import PhoneMarks, take_ranges
+from decoding.units import split_characters
+
+
+def expand_characters(lattice: Lattice) -> Lattice:
+    """Replace each word by a chain of its characters (see `split_characters`).
+
+    The characters share the word's time evenly. Every path keeps its weight under the lattice's
+    present word penalty, so set the scales first.
+    """
+    used, kind = np.unique(lattice.word, return_inverse=True)
+    index = {"": 0}
+    spellings = [
+        [index.setdefault(c, len(index)) for c in split_characters([lattice.vocabulary[word]])]
+        or [0]
+        for word in used.tolist()
+    ]
+    offsets, items = take_ranges(np.cumsum([0, *map(len, spellings)]), kind)
+    if len(items) == lattice.arc_count:
+        return lattice
+    counts = np.diff(offsets)
+    arc = np.repeat(np.arange(lattice.arc_count), counts)
+    step = np.arange(len(arc)) - offsets[arc]
+    inner = step > 0
+    source = np.where(inner, lattice.node_count - 1 + np.cumsum(inner), lattice.source[arc])
+    target = np.where(step + 1 < counts[arc], np.roll(source, -1), lattice.target[arc])
+    times, phones = lattice.times, lattice.phones
+    if times is not None:
+        begin, end = times[lattice.source[arc]], times[lattice.target[arc]]
+        times = np.append(times, (begin + (end - begin) * step / counts[arc])[inner])
+    if phones is not None:  # a word's phones stay together, on its first character
+        starts = np.append(phones.offsets[arc + inner], phones.offsets[-1])
+        phones = PhoneMarks(starts, phones.phone, phones.duration, phones.names)
+    return Lattice.from_arcs(
+        source,
+        target,
+        np.concatenate(spellings)[items],
+        np.where(inner, -lattice.scales.word_penalty, lattice.acoustic[arc]),
+        np.where(inner, 0, lattice.lm[arc]),
+        tuple(index),
+        start=0,
+        end=lattice.node_count - 1,
+        times=times,
+        scales=lattice.scales,
+        phones=phones,
+        confidence=None if lattice.confidence is None else lattice.confidence[arc],
+    )
+
+
+def with_doubt(lattice: Lattice) -> Lattice:
+    """Turn a single path's confidences into posteriors, so that they count in a combination.
+
+    A word of confidence c gets ``(1 + c) / 2``, and an empty arc beside it the rest. The system
+    alone still says the same words, and of two that disagree, the surer one wins.
+    """
+    if lattice.confidence is None or lattice.arc_count != lattice.node_count - 1:
+        return lattice
+    doubt = np.where(lattice.word > 0, np.minimum((1 - lattice.confidence) / 2, 0.499), 0)
+    arc = np.repeat(np.arange(lattice.arc_count), 1 + (doubt > 0))
+    is_twin = np.append(False, arc[1:] == arc[:-1])
+    return replace(
+        Lattice.from_words(()),
+        source=lattice.source[arc],
+        target=lattice.target[arc],
+        word=lattice.word[arc] * ~is_twin,
+        acoustic=np.zeros(len(arc)),
+        lm=np.log(np.where(is_twin, doubt[arc], 1 - doubt[arc])),
+        vocabulary=lattice.vocabulary,
+        times=lattice.times,
+    )

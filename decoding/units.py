@@ -1,0 +1,46 @@
+"""Characters as the unit of decoding and scoring, for scripts that put no space between words."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from decoding.runtime.errors import UsageError
+
+UNITS = ("word", "char")
+# Thai, Lao, Tibetan, Myanmar, Khmer; CJK punctuation, kana and ideographs; Hangul syllables.
+_UNSPACED = (
+    "\u0e00-\u109f\u1780-\u17ff\u2e80-\u9fff\uac00-\ud7a3\uf900-\ufaff"
+    "\uff01-\uff0f\uff1a-\uff20\uff61-\uff9f\U00020000-\U0003ffff"
+)
+_PIECE = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
+_ANY_UNSPACED = re.compile(f"[{_UNSPACED}]")
+_TAG = re.compile(r"<.+>|\[.+\]")
+
+
+def check_unit(unit: str) -> None:
+    if unit not in UNITS:
+        raise UsageError(f'unknown unit "{unit}"; choose from {", ".join(UNITS)}')
+
+
+def has_unspaced_script(words: Iterable[str]) -> bool:
+    """Whether any of the words is Chinese, Japanese, Korean, Thai or the like."""
+    return any(map(_ANY_UNSPACED.search, words))
+
+
+def split_characters(words: Iterable[str], *, letters: bool = False) -> tuple[str, ...]:
+    """Split words into characters. Latin words stay whole, unless `letters` is set.
+
+    Tags such as ``<unk>`` always stay whole, and a combining mark stays with its letter.
+
+    >>> split_characters(["我用iPhone", "拍照"])
+    ('我', '用', 'iPhone', '拍', '照')
+    """
+    pieces: list[str] = []
+    for word in words:
+        first = len(pieces)
+        for piece in [word] if _TAG.fullmatch(word) else word if letters else _PIECE.findall(word):
+            if len(pieces) > first and unicodedata.category(piece[0]).startswith("M"):
+                pieces[-1] += piece
+            else:
+                pieces.append(piece)
+    return tuple(pieces)
