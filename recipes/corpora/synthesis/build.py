@@ -23,7 +23,8 @@ _VOICES = {
 }
 _HELD_OUT_SHARE = 0.2
 _SAMPLE_RATE = 16000
-_SNR_DB = (12, 28)
+#: Synthetic voices are easy: with noise 20 dB down, a small system gets 98% of the words right.
+_SNR_DB = (-1, 14)
 _PAUSE_SECONDS = (0.15, 0.35)
 _COMMA_CHANCE = 0.06
 _LEVEL = 0.05
