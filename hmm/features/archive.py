@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import h5py
@@ -41,7 +41,7 @@ class FeatureArchive(Mapping[str, np.ndarray]):
 
     def __init__(self, path: StrPath, *, static: bool = False, encoding: str | None = None) -> None:
         self.path = Path(path)
-        self._arguments = {"path": self.path.absolute(), "static": static, "encoding": encoding}
+        self._arguments = self.path.absolute(), static, encoding
         source = read_source(self.path, encoding)
         self.files = frozenset({self.path, *source.files})
         entries = {unicodedata.normalize("NFC", name): e for name, e in source.entries.items()}
@@ -94,15 +94,25 @@ class FeatureArchive(Mapping[str, np.ndarray]):
     def __repr__(self) -> str:
         return f"FeatureArchive({str(self.path)!r})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._arguments
-
-    def __setstate__(self, arguments: dict[str, Any]) -> None:
-        FeatureArchive.__init__(self, **arguments)
+    def __reduce__(self) -> tuple[object, ...]:
+        return _reopen, self._arguments
 
     def frames(self, utterance: str) -> int:
         """The number of frames of an utterance, without reading them."""
         return self._entries[utterance].frames
+
+
+def _reopen(path: Path, static: bool, encoding: str | None) -> FeatureArchive:
+    """A worker unpickles the archive for every task, and must not index it every time."""
+    if not path.is_file():
+        return FeatureArchive(path, static=static, encoding=encoding)
+    status = path.stat()
+    return _open_once(path, static, encoding, (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=8)
+def _open_once(path: Path, static: bool, encoding: str | None, stamp: object) -> FeatureArchive:
+    return FeatureArchive(path, static=static, encoding=encoding)
 
 
 class ArchiveWriter:

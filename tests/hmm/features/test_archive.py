@@ -60,6 +60,14 @@ def test_threads_and_pickles(tmp_path, monkeypatch):
             np.testing.assert_equal(list(pool.map(copy.get, features)), list(features.values()))
 
 
+def test_a_worker_indexes_an_archive_once_until_it_is_rewritten(tmp_path):
+    write_features(tmp_path / "a.h5", {"old": np.eye(2)})
+    pickled = pickle.dumps(FeatureArchive(tmp_path / "a.h5"))
+    assert pickle.loads(pickled) is pickle.loads(pickled)
+    write_features(tmp_path / "a.h5", {"new": np.eye(2)})
+    assert list(pickle.loads(pickled)) == ["new"]
+
+
 @pytest.mark.parametrize(("value", "name"), [(np.nan, "NaN"), (1e300, "an infinite value")])
 def test_a_value_that_is_not_finite_is_named_when_it_is_read_or_written(tmp_path, value, name):
     bad = np.array([[0, 0], [0, 0], [0, value]])
