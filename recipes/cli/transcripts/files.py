@@ -1,0 +1,178 @@
+"""`info` and `convert`."""
+
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from decoding.formats.registry import Item, output_format
+from decoding.runtime.errors import UsageError
+from decoding.runtime.parallel import progress
+from decoding.units import Rewrite, check_unit
+from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.transcripts import options
+from recipes.cli.transcripts.inputs import Inputs
+
+if TYPE_CHECKING:
+    from decoding.formats.reading import Content
+
+_log = logging.getLogger(__name__)
+
+
+def info(
+    file: Annotated[Path, typer.Argument(help="Any file or folder that mbrl reads.")],
+    ref: Annotated[
+        Path | None, typer.Option(help="Reference, for error rates and the oracle's.")
+    ] = None,
+    unit: options.Unit = None,
+    fold: options.Fold = None,
+    lm_scale: options.LmScale = None,
+    word_penalty: options.WordPenalty = None,
+    posterior_scale: options.PosteriorScale = None,
+    words: options.Words = None,
+    frame_shift: options.FrameShift = None,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+    as_json: AsJson = False,
+) -> None:
+    """Describe lattices, transcripts, features, a model or any other file that mbrl reads."""
+    from recipes.cli.transcripts.other_files import describe_other
+
+    inputs = Inputs.parse(
+        [file],
+        lm_scale=lm_scale,
+        word_penalty=word_penalty,
+        posterior_scale=posterior_scale,
+        words=words,
+        frame_shift=frame_shift,
+        encoding=encoding,
+    )
+    check_unit(unit or "word")
+    facts = None if ref else describe_other(file, encoding)
+    if facts is None:
+        from decoding.description import describe_system
+        from decoding.scoring.scorer import read_references
+
+        facts = describe_system(
+            inputs.content(0, scales_matter=ref is not None),
+            None if ref is None else read_references(ref, encoding=encoding),
+            scales=inputs.scales[0],
+            unit=unit or "word",
+            rewrite=options.spelling(fold),
+        )
+    if as_json:
+        print(json.dumps(facts))
+        return
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        if value is not None:
+            shown = ("yes" if value else "no") if isinstance(value, bool) else value
+            print(f"{name.replace('_', ' '):{width}}  {shown}")
+
+
+def convert(
+    source: Annotated[
+        Path, typer.Argument(metavar="IN", help="Lattices, transcripts or features.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT",
+            help="A .h5, .slf, .ark, .mesh, .ctm, .trn, .jsonl or .txt file, or a folder (SLF).",
+        ),
+    ],
+    format: options.FormatName = None,
+    beam: Annotated[
+        float | None, typer.Option(min=0, help="Prune lattices to this beam, in Kaldi's units.")
+    ] = None,
+    unit: options.Unit = None,
+    fold: options.Fold = None,
+    lm_scale: options.LmScale = None,
+    word_penalty: options.WordPenalty = None,
+    posterior_scale: options.PosteriorScale = None,
+    words: options.Words = None,
+    frame_shift: options.FrameShift = None,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+    as_json: AsJson = False,
+) -> None:
+    """Convert between formats. Lattices written as transcripts give their best paths."""
+    from decoding.formats.symbols import read_symbols
+    from decoding.formats.writing import is_folder, write_items
+    from recipes.cli.transcripts.other_files import convert_other
+
+    inputs = Inputs.parse(
+        [source],
+        lm_scale=lm_scale,
+        word_penalty=word_penalty,
+        posterior_scale=posterior_scale,
+        words=words,
+        frame_shift=frame_shift,
+        encoding=encoding,
+    )
+    inputs.protect(output)
+    check_unit(unit or "word")
+    if output.is_dir() and source.resolve().parent == output.resolve():
+        raise UsageError(
+            f"{output}: holds the input, which might be overwritten; choose another folder"
+        )
+    kind = output_format(output, format)
+    if (count := convert_other(source, output, encoding)) is None:
+        keeps_scores = (kind.holds_lattices and kind.name != "mesh") or is_folder(output)
+        content = inputs.content(0, scales_matter=beam is not None or not keeps_scores)
+        if (
+            format is None
+            and is_folder(output)
+            and (content.format.holds_lattices or output.is_dir())
+        ):
+            kind = output_format(None, "slf")
+        extra: dict[str, Any] = {}
+        if kind.name == "kaldi":
+            extra["frame_shift"] = inputs.frame_shifts[0]
+            if table := inputs.words[0]:
+                extra["symbols"] = {
+                    w: number for number, w in read_symbols(table, encoding).items()
+                }
+        items = _converted(content, inputs.scales[0], unit or "word", options.spelling(fold), beam)
+        write_items(output, _warning_of_scales(items, output) if extra else items, kind, **extra)
+        count = len(content.items)
+    if as_json:
+        print(json.dumps({"output": str(output), "utterances": count}))
+
+
+def _converted(
+    content: "Content",
+    scales: dict[str, float],
+    unit: str,
+    rewrite: Rewrite | None,
+    beam: float | None,
+) -> Iterator[tuple[str, Item]]:
+    if not (scales or rewrite or unit != "word" or beam is not None):
+        yield from progress(content.items.items(), len(content.items), "Converting")
+        return
+    from decoding import prune
+    from decoding.systems import prepare
+
+    for key, lattice in progress(content.lattices().items(), len(content.items), "Converting"):
+        lattice = prepare(lattice, scales, unit, rewrite)
+        yield key, lattice if beam is None else prune(lattice, beam)
+
+
+def _warning_of_scales(
+    items: Iterator[tuple[str, Item]], output: Path
+) -> Iterator[tuple[str, Item]]:
+    from decoding import Lattice, Scales
+
+    lost = None
+    for key, item in items:
+        if isinstance(item, Lattice) and item.scales != Scales():
+            lost = item.scales
+        yield key, item
+    if lost is not None:
+        _log.warning(
+            "%s: Kaldi's format holds no scales; read it with --lm-scale %g --word-penalty %g",
+            *(output, lost.lm_scale, lost.word_penalty),
+        )

@@ -1,0 +1,123 @@
+"""`score`."""
+
+import json
+import logging
+from dataclasses import asdict
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from decoding.runtime.errors import DataError
+from decoding.runtime.files import read_rows
+from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.transcripts import options, views
+from recipes.cli.transcripts.inputs import Inputs
+
+if TYPE_CHECKING:
+    from decoding.scoring.graphs import Alignment
+
+_log = logging.getLogger(__name__)
+
+
+def score(
+    ref: Annotated[
+        Path, typer.Argument(help="Reference: Kaldi text, trn, STM, MLF or JSON Lines.")
+    ],
+    hyps: Annotated[
+        list[Path], typer.Argument(metavar="HYP...", help="Transcripts, CTMs or lattices.")
+    ],
+    unit: options.Unit = None,
+    costs: Annotated[
+        str,
+        typer.Option(metavar="unit|sclite", help="Alignment costs. sclite's also turn on --fold."),
+    ] = "unit",
+    fold: options.Fold = None,
+    by_speaker: Annotated[
+        bool, typer.Option("--by-speaker", help="Add a row for each speaker.")
+    ] = False,
+    utt2spk: Annotated[
+        Path | None, typer.Option(help="Each utterance's speaker. Default: the utt2spk beside REF.")
+    ] = None,
+    align: Annotated[
+        bool, typer.Option("--align", help="Show each utterance's alignment.")
+    ] = False,
+    confusions: Annotated[
+        int, typer.Option(min=0, metavar="N", help="List the N commonest errors.")
+    ] = 0,
+    lm_scale: options.LmScale = None,
+    word_penalty: options.WordPenalty = None,
+    words: options.Words = None,
+    frame_shift: options.FrameShift = None,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+    as_json: AsJson = False,
+) -> None:
+    """Count errors against a reference; with several HYP, test whether they really differ."""
+    from decoding.scoring import scorer as scoring
+
+    inputs = Inputs.parse(
+        hyps,
+        lm_scale=lm_scale,
+        word_penalty=word_penalty,
+        words=words,
+        frame_shift=frame_shift,
+        encoding=encoding,
+    )
+    scorer = scoring.Scorer(
+        scoring.read_references(ref, encoding=encoding),
+        unit=unit or "word",
+        costs=costs,
+        rewrite=options.spelling(costs == "sclite" if fold is None else fold),
+    )
+    speakers = _speakers(ref, utt2spk, encoding) if by_speaker or utt2spk else None
+    aligned, results = [], []
+    for index, name in enumerate(inputs.names):
+        alignments = scorer.align(inputs.content(index).hypotheses(inputs.scales[index]), name=name)
+        result: dict[str, Any] = scoring.total_counts(alignments.values()).as_dict()
+        if speakers is not None:
+            counts = scoring.by_speaker(alignments, speakers)
+            result["speakers"] = {speaker: own.as_dict() for speaker, own in counts.items()}
+        if confusions:
+            commonest = scoring.confusions(alignments.values()).most_common(confusions)
+            result["confusions"] = [
+                {"reference": r, "hypothesis": h, "count": n} for (r, h), n in commonest
+            ]
+        if align:
+            result["alignments"] = {key: asdict(own) for key, own in alignments.items()}
+        aligned.append(alignments)
+        results.append(result)
+    if not results[0]["words"]:
+        _log.warning("%s: the reference has no words, so each error counts as 100%%", ref)
+    named = [{"name": name, **result} for name, result in zip(inputs.names, results, strict=True)]
+    comparisons = [
+        {"first": inputs.names[a], "second": inputs.names[b], **_compare(aligned[a], aligned[b])}
+        for a, b in combinations(range(len(hyps)), 2)
+    ]
+    if as_json:
+        print(
+            json.dumps(
+                {"systems": named, "comparisons": comparisons} if comparisons else results[0]
+            )
+        )
+    else:
+        print(views.score_report(named, comparisons, scorer.unit))
+
+
+def _speakers(ref: Path, utt2spk: Path | None, encoding: str | None) -> dict[str, str]:
+    path = utt2spk or (ref if ref.is_dir() else ref.parent) / "utt2spk"
+    speakers = {}
+    for line, fields in read_rows(path, encoding) if utt2spk or path.is_file() else ():
+        if len(fields) != 2:
+            raise DataError(f"{path}:{line}: found {len(fields)} fields; expected: id speaker")
+        speakers[fields[0]] = fields[1]
+    return speakers
+
+
+def _compare(first: dict[str, "Alignment"], second: dict[str, "Alignment"]) -> dict[str, Any]:
+    from decoding.scoring.significance import matched_pairs, paired_bootstrap
+
+    counts = ({key: own.counts for key, own in side.items()} for side in (first, second))
+    pairs = matched_pairs((first[key].operations, second[key].operations) for key in first)
+    return {**asdict(paired_bootstrap(*counts)), "matched_pairs": asdict(pairs)}
