@@ -25,7 +25,12 @@ from .scoring.counts import ErrorCounts as ErrorCounts
 from .scoring.counts import count_errors as count_errors
 from .scoring.counts import total_errors as total_errors
 from .scoring.counts import utterance_errors as utterance_errors
+from .scoring.scorer import Scorer as Scorer
+from .scoring.scorer import read_references as read_references
 from .scoring.significance import Comparison as Comparison
 from .scoring.significance import paired_bootstrap as paired_bootstrap
+from .settings import Settings as Settings
 from .systems import decode_systems as decode_systems
+from .tuning import Tuned as Tuned
+from .tuning import tune as tune
 from .units import split_characters as split_characters

@@ -5,33 +5,20 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from decoding.formats.lattices.archive import LatticeArchive
 from decoding.hypothesis import Hypothesis
-from decoding.ids import match_ids
-from decoding.lattices.expansion import expand_characters
+from decoding.joining import Shard, System, check_spelling, join_systems, shards
+from decoding.lattices.expansion import expand_characters, respell
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales
 from decoding.lattices.union import system_weights
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
-from decoding.runtime.errors import DataError, UsageError, warn_about
+from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import parallel_map
-from decoding.units import check_unit
+from decoding.units import Rewrite, check_unit
 
-System = Mapping[str, Lattice]
-_UTTERANCES_IN_SHARD = 32
-
-
-@dataclass(frozen=True, slots=True)
-class Shard:
-    """Some utterances of several systems: one task. An archive in it travels as its path.
-
-    Attributes:
-        keys: For each utterance, its id in each system, or None where it is missing.
-    """
-
-    systems: Sequence[System]
-    keys: Mapping[str, Sequence[str | None]]
+#: New scales, or just some of their fields, or None to leave each lattice its own.
+Rescaling = Scales | Mapping[str, float] | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,10 +27,18 @@ class Decoder:
 
     method: Method
     weights: Sequence[float]
-    scales: Sequence[Scales | None]
+    scales: Sequence[Rescaling]
     unit: str
     parameters: Mapping[str, Any]
     names: Sequence[str]
+    rewrite: Rewrite | None = None
+
+    def tasks(self, systems: Sequence[System]) -> list[Shard]:
+        """Join the systems by id, warn of what will spoil the result, and cut up the work."""
+        joined = join_systems(systems, self.names)
+        if self.rewrite is None and len(systems) > 1:
+            check_spelling(systems, joined, self.names)
+        return shards(systems, joined)
 
     def inputs(self, shard: Shard) -> Iterator[tuple[str, list[Lattice], list[float] | None]]:
         """Each utterance's id, scaled lattices and weights, from the systems that have it."""
@@ -58,9 +53,7 @@ class Decoder:
                         f"{self.names[index]}: utterance {key}: {self.method.name} needs word "
                         "times, and there are none; use ibr or cn, which do not"
                     )
-                if self.scales[index] is not None:
-                    lattice = lattice.with_scales(self.scales[index])
-                lattices.append(expand_characters(lattice) if self.unit == "char" else lattice)
+                lattices.append(prepare(lattice, self.scales[index], self.unit, self.rewrite))
                 weights.append(self.weights[index])
             yield key, lattices, weights if any(weights) else None
 
@@ -79,16 +72,40 @@ class Decoder:
                 raise DataError(f"{', '.join(self.names)}: utterance {key}: {error}") from None
         return decided
 
+    def networks(self, shard: Shard) -> dict[str, Lattice]:
+        """The confusion network behind each decision, as a lattice."""
+        assert self.method.network is not None
+        return {
+            key: self.method.network(
+                *self.method.inputs(lattices, weights), **self.parameters
+            ).as_lattice()
+            for key, lattices, weights in self.inputs(shard)
+        }
+
+
+def prepare(
+    lattice: Lattice, scales: Rescaling, unit: str = "word", rewrite: Rewrite | None = None
+) -> Lattice:
+    """Set a lattice's scales, then rewrite its words, then split them into the unit."""
+    if isinstance(scales, Scales):
+        lattice = lattice.with_scales(scales)
+    elif scales:
+        lattice = lattice.with_scales(None, **scales)
+    if rewrite is not None:
+        lattice = respell(lattice, rewrite)
+    return expand_characters(lattice) if unit == "char" else lattice
+
 
 def decode_systems(
     systems: Sequence[System],
     method: str | Method,
     *,
     weights: Sequence[float] | None = None,
-    scales: Sequence[Scales | None] | None = None,
+    scales: Sequence[Rescaling] | None = None,
     unit: str = "word",
     parameters: Mapping[str, Any] | None = None,
     names: Sequence[str] | None = None,
+    rewrite: Rewrite | None = None,
     confidences: bool = True,
 ) -> dict[str, Hypothesis]:
     """Decode one system, or combine several, into a hypothesis for each utterance.
@@ -100,27 +117,39 @@ def decode_systems(
         systems: Mappings from utterance id to lattice, as `read_system` gives.
         method: A key of `METHODS`.
         weights: One for each system; equal by default.
-        scales: One for each system. None leaves each lattice its own.
+        scales: For each system, `Scales`, a mapping of some of their fields, or None.
         unit: "word", or "char" to expand words to characters first.
         parameters: The method's own.
         names: What messages call the systems.
+        rewrite: Turns a list of one word into the words that stand for it, to unify spelling.
         confidences: False gives only the words, which for some methods is much faster.
     """
-    decoder = make_decoder(len(systems), method, weights, scales, unit, parameters, names)
-    tasks = shards(systems, join_systems(systems, decoder.names))
+    decoder = make_decoder(len(systems), method, weights, scales, unit, parameters, names, rewrite)
+    tasks = decoder.tasks(systems)
     work = partial(Decoder.decode, decoder, confidences=confidences)
     results = parallel_map(work, tasks, f"Decoding by {decoder.method.name}")
     return {key: hypothesis for result in results for key, hypothesis in result.items()}
+
+
+def system_networks(
+    systems: Sequence[System], method: Method, **options: Any
+) -> dict[str, Lattice]:
+    """Like `decode_systems`, but gives the method's confusion networks, as lattices."""
+    decoder = make_decoder(len(systems), method, **options)
+    work = partial(Decoder.networks, decoder)
+    results = parallel_map(work, decoder.tasks(systems), f"Building networks by {method.name}")
+    return {key: lattice for result in results for key, lattice in result.items()}
 
 
 def make_decoder(
     count: int,
     method: str | Method,
     weights: Sequence[float] | None,
-    scales: Sequence[Scales | None] | None,
+    scales: Sequence[Rescaling] | None,
     unit: str,
     parameters: Mapping[str, Any] | None,
     names: Sequence[str] | None,
+    rewrite: Rewrite | None,
 ) -> Decoder:
     """Check the arguments of `decode_systems`, and fill in their defaults."""
     check_unit(unit)
@@ -134,40 +163,5 @@ def make_decoder(
         unit,
         rule.settings(parameters or {}),
         names or [f"system {number + 1}" for number in range(count)],
+        rewrite,
     )
-
-
-def join_systems(systems: Sequence[System], names: Sequence[str]) -> dict[str, list[str | None]]:
-    """For each utterance, its id in each system. Missing ones are counted in a warning."""
-    joined: dict[str, list[str | None]] = {}
-    for index, system in enumerate(systems):
-        known = match_ids(system, joined)
-        for key in system:
-            joined.setdefault(known.get(key, key), [None] * len(systems))[index] = key
-    for index, (system, name) in enumerate(zip(systems, names, strict=True)):
-        shared = any(keys[index] and keys.count(None) < len(keys) - 1 for keys in joined.values())
-        if len(systems) > 1 and system and not shared:
-            other = next((key for key, keys in joined.items() if keys[index] is None), None)
-            raise DataError(
-                f"{name}: no utterance id in common with the other systems "
-                f'(it has "{next(iter(system))}", they have "{other}")'
-            )
-    for index, name in enumerate(names):
-        missing = [key for key, keys in joined.items() if keys[index] is None]
-        warn_about(f"{name}: utterances missing, and decoded from the other systems", missing)
-    return joined
-
-
-def shards(systems: Sequence[System], joined: Mapping[str, Sequence[str | None]]) -> list[Shard]:
-    """Cut the work into tasks, each of which holds only its own lattices."""
-    rows, tasks = list(joined.items()), []
-    for first in range(0, len(rows), _UTTERANCES_IN_SHARD):
-        keys = dict(rows[first : first + _UTTERANCES_IN_SHARD])
-        parts = [
-            system
-            if isinstance(system, LatticeArchive)
-            else {own: system[own] for row in keys.values() if (own := row[index]) is not None}
-            for index, system in enumerate(systems)
-        ]
-        tasks.append(Shard(parts, keys))
-    return tasks

@@ -1,10 +1,13 @@
-"""Characters as the unit of decoding and scoring, for scripts that put no space between words."""
+"""What counts as one word and as the same word: characters as units, and folded spelling."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from decoding.runtime.errors import UsageError
+
+#: Turns a run of words into the words that are compared in their place.
+Rewrite = Callable[[Sequence[str]], Sequence[str]]
 
 UNITS = ("word", "char")
 # Thai, Lao, Tibetan, Myanmar, Khmer; CJK punctuation, kana and ideographs; Hangul syllables.
@@ -14,12 +17,18 @@ _UNSPACED = (
 )
 _PIECE = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
 _ANY_UNSPACED = re.compile(f"[{_UNSPACED}]")
+_APOSTROPHES = str.maketrans(dict.fromkeys("’‘ʼ`´′＇", "'"))
 _TAG = re.compile(r"<.+>|\[.+\]")
 
 
 def check_unit(unit: str) -> None:
     if unit not in UNITS:
         raise UsageError(f'unknown unit "{unit}"; choose from {", ".join(UNITS)}')
+
+
+def fold_words(words: Iterable[str]) -> tuple[str, ...]:
+    """The words in lower case, with every kind of apostrophe made a straight one."""
+    return tuple([word.lower().translate(_APOSTROPHES) for word in words])
 
 
 def has_unspaced_script(words: Iterable[str]) -> bool:

@@ -39,9 +39,9 @@ class Content:
                 raise DataError(f"{self.path}: utterance {key}: {error}") from None
         return lattices
 
-    def hypotheses(self) -> dict[str, Hypothesis]:
-        """Each item as a hypothesis. A lattice gives its best path."""
-        return {key: as_hypothesis(item) for key, item in self.items.items()}
+    def hypotheses(self, scales: Mapping[str, float] | None = None) -> dict[str, Hypothesis]:
+        """Each item as a hypothesis. A lattice gives its best path, under any scales given."""
+        return {key: as_hypothesis(item, scales) for key, item in self.items.items()}
 
 
 def read_system(
@@ -98,13 +98,13 @@ def read_content(
     return Content(Path(path), formats[0], items)
 
 
-def as_hypothesis(item: Item) -> Hypothesis:
+def as_hypothesis(item: Item, scales: Mapping[str, float] | None = None) -> Hypothesis:
     """A hypothesis as it is, or a lattice's best path."""
     if isinstance(item, Hypothesis):
         return item
     from decoding.lattices.paths import best_path
 
-    return best_path(item)
+    return best_path(item.with_scales(None, **scales) if scales else item)
 
 
 def _as_lattice(item: Item) -> "Lattice":
@@ -124,6 +124,8 @@ def _folder_files(folder: Path, open_file: Callable[[Path], Source]) -> list[Pat
     Sub-folders are searched only if the folder itself has nothing but plain text, since a Kaldi
     decoding folder keeps logs and scoring files in them.
     """
+    if (folder / "text").is_file() and any((folder / n).is_file() for n in ("wav.scp", "utt2spk")):
+        return [folder / "text"]  # a Kaldi data folder
     for pattern in ("*", "**/*"):
         ranks = dict(_ranked(folder, pattern, open_file))
         best = max(ranks.values(), default=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.phones import PhoneMarks, take_ranges
-from decoding.units import split_characters
+from decoding.units import Rewrite, split_characters
 
 
 def expand_characters(lattice: Lattice) -> Lattice:
@@ -15,16 +15,26 @@ def expand_characters(lattice: Lattice) -> Lattice:
     The characters share the word's time evenly. Every path keeps its weight under the lattice's
     present word penalty, so set the scales first.
     """
+    return respell(lattice, split_characters)
+
+
+def respell(lattice: Lattice, rewrite: Rewrite) -> Lattice:
+    """Replace each word by the chain that ``rewrite([word])`` gives, which may be empty."""
     used, kind = np.unique(lattice.word, return_inverse=True)
     index = {"": 0}
     spellings = [
-        [index.setdefault(c, len(index)) for c in split_characters([lattice.vocabulary[word]])]
-        or [0]
+        [index.setdefault(c, len(index)) for c in rewrite([lattice.vocabulary[word]])] or [0]
         for word in used.tolist()
     ]
     offsets, items = take_ranges(np.cumsum([0, *map(len, spellings)]), kind)
-    if len(items) == lattice.arc_count:
-        return lattice
+    word = np.concatenate(spellings).astype(np.int32)[items]
+    # The penalty falls on real words, so the acoustic score makes up for their new number.
+    had_word = np.zeros(len(word))
+    had_word[offsets[:-1]] = lattice.word > 0
+    acoustic = lattice.scales.word_penalty * (had_word - (word > 0))
+    acoustic[offsets[:-1]] += lattice.acoustic
+    if len(word) == lattice.arc_count:
+        return replace(lattice, word=word, acoustic=acoustic, vocabulary=tuple(index))
     counts = np.diff(offsets)
     arc = np.repeat(np.arange(lattice.arc_count), counts)
     step = np.arange(len(arc)) - offsets[arc]
@@ -35,14 +45,14 @@ def expand_characters(lattice: Lattice) -> Lattice:
     if times is not None:
         begin, end = times[lattice.source[arc]], times[lattice.target[arc]]
         times = np.append(times, (begin + (end - begin) * step / counts[arc])[inner])
-    if phones is not None:  # a word's phones stay together, on its first character
+    if phones is not None:  # a word's phones stay together, on its first piece
         starts = np.append(phones.offsets[arc + inner], phones.offsets[-1])
         phones = PhoneMarks(starts, phones.phone, phones.duration, phones.names)
     return Lattice.from_arcs(
         source,
         target,
-        np.concatenate(spellings)[items],
-        np.where(inner, -lattice.scales.word_penalty, lattice.acoustic[arc]),
+        word,
+        acoustic,
         np.where(inner, 0, lattice.lm[arc]),
         tuple(index),
         start=0,

@@ -201,7 +201,7 @@ class Lattice:
 
 def _column(values: ArrayLike, dtype: type) -> np.ndarray:
     # One memory layout, so that each kernel is compiled once.
-    array = np.ascontiguousarray(values, dtype)
+    array: np.ndarray = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()
 
 

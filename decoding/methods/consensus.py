@@ -8,6 +8,7 @@ from decoding.lattices.paths import best_path
 from decoding.lattices.union import union
 from decoding.networks.combination import combine_networks
 from decoding.networks.frames import frame_network
+from decoding.networks.network import ConfusionNetwork
 from decoding.networks.pivot import confusion_network
 
 
@@ -24,4 +25,8 @@ def decode_cn_frame(lattices: Sequence[Lattice], weights: Sequence[float]) -> Hy
 
 
 def decode_cnc(lattices: Sequence[Lattice], weights: Sequence[float]) -> Hypothesis:
-    return combine_networks([confusion_network(lattice) for lattice in lattices], weights).best()
+    return cnc_network(lattices, weights).best()
+
+
+def cnc_network(lattices: Sequence[Lattice], weights: Sequence[float]) -> ConfusionNetwork:
+    return combine_networks([confusion_network(lattice) for lattice in lattices], weights)

@@ -56,6 +56,7 @@ class Method:
         combines_only: Whether ``mbrl decode`` leaves it to ``mbrl combine``.
         reads_confidences: Whether it uses a 1-best input's confidences itself. For the other
             methods they are turned into posteriors.
+        network: From lattices and weights to the confusion network that it decodes, if it has one.
     """
 
     name: str
@@ -65,6 +66,7 @@ class Method:
     needs_times: bool = False
     combines_only: bool = False
     reads_confidences: bool = False
+    network: Callable[..., Any] | None = None
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value: the given one, checked, or else the default."""
@@ -86,7 +88,7 @@ class Method:
         """
         from decoding.networks.edit_statistics import Evidence
 
-        systems, shares = self._inputs(lattices, weights)
+        systems, shares = self.inputs(lattices, weights)
         chosen = self.function(systems, shares, **self.settings(parameters))
         own = systems[0].confidence
         if len(systems) == 1 and own is not None and len(own) == systems[0].node_count - 1:
@@ -113,11 +115,12 @@ class Method:
         **parameters: Any,
     ) -> tuple[str, ...]:
         """The same words as a call gives, without the cost of confidences."""
-        return self.function(*self._inputs(lattices, weights), **self.settings(parameters)).words
+        return self.function(*self.inputs(lattices, weights), **self.settings(parameters)).words
 
-    def _inputs(
+    def inputs(
         self, lattices: "Lattice | Sequence[Lattice]", weights: Sequence[float] | None
     ) -> tuple[list["Lattice"], list[float]]:
+        """The lattices and weights as `function` and `network` take them."""
         from decoding.lattices.expansion import with_doubt
         from decoding.lattices.union import weighted_systems
 

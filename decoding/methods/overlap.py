@@ -69,7 +69,7 @@ def decode_disc(
 
 
 def best_chain(lattice: Lattice, spans: Spans, gain: np.ndarray, space: str) -> np.ndarray:
-    """The arcs of highest total gain. In the space "time", an arc may follow any that ends at its start."""
+    """The arcs of highest total gain. In the space "time", any arcs that meet in time may join."""
     gain = gain + 1e-9 * spans.posterior * (spans.end - spans.begin)  # ties go to the likelier
     if space == "lattice":
         return best_arcs(lattice, gain[spans.of_arc])
@@ -86,7 +86,7 @@ def best_chain(lattice: Lattice, spans: Spans, gain: np.ndarray, space: str) -> 
 
 
 def frame_errors(spans: Spans, alpha: float, gamma: float) -> np.ndarray:
-    """Each span's expected frames in error, normalised by its own length and by its competitors'."""
+    """Each span's expected frames in error, normalised by its own length and its competitors'."""
     duration = spans.end - spans.begin
     length = 1 + alpha * (np.maximum(duration, 1) - 1)
     same_word = cells(spans.word, spans.begin, spans.end)
@@ -121,7 +121,10 @@ def local_accuracies(
         *(lattice.source[arcs], lattice.target[arcs], lattice.word[arcs], begin[arcs], end[arcs]),
         spans.arc_posterior[arcs],
         np.bincount(lattice.target, spans.arc_posterior),
-        *(float(beta), float(phi), float(chi), discrete),
+        float(beta),
+        float(phi),
+        float(chi),
+        discrete,
     )
     return gain
 

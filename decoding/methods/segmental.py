@@ -34,7 +34,7 @@ def decode_smbr(
     threshold: float,
     size: int,
 ) -> Hypothesis:
-    """Cut at every word of the best path, every `period` words, or around those above `threshold`."""
+    """Cut at each word of the best path, every `period` words, or at those above `threshold`."""
     evidence = Evidence(lattices, weights)
     lattice = evidence.lattice
     piece = cut_lattice(evidence, cut, period, threshold)
@@ -70,14 +70,14 @@ def cut_lattice(evidence: Evidence, cut: str, period: int, threshold: float) -> 
 
 
 def _pinch(lattice: Lattice, piece: np.ndarray) -> _Arcs:
-    """Give each piece a graph of its own. An arc that crosses a cut leaves one and enters another."""
+    """Give each piece a graph of its own. An arc across a cut leaves one and enters another."""
     source, target, posterior = lattice.source, lattice.target, arc_posteriors(lattice)
     latest = np.zeros(lattice.node_count)
     np.maximum.at(latest, target, piece)
     relax(source, target, np.zeros(len(source)), latest, np.empty(len(latest), np.int32))
     left, right = latest[source].astype(int), latest[target].astype(int)
     word, crosses = lattice.word * (piece >= 0), left < right
-    parts = [
+    parts: list[tuple] = [
         (
             np.ones(len(word), bool),
             left,

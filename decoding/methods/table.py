@@ -27,11 +27,17 @@ METHODS: dict[str, Method] = {
     method.name: method
     for method in (
         Method("map", "the best path", _lazy("consensus", "map")),
-        Method("cn", "confusion network around the best path", _lazy("consensus", "cn")),
+        Method(
+            "cn",
+            "confusion network around the best path",
+            _lazy("consensus", "cn"),
+            network=Lazy("decoding.networks.pivot", "confusion_network"),
+        ),
         Method(
             "cn-frame",
             "confusion network from frame posteriors",
             _lazy("consensus", "cn_frame"),
+            network=Lazy("decoding.networks.frames", "frame_network"),
             needs_times=True,
         ),
         Method(
@@ -42,6 +48,7 @@ METHODS: dict[str, Method] = {
                 Parameter("form", "arc", choices=("arc", "node")),
                 Parameter("iterations", 20, (0, 1000)),
             ),
+            network=Lazy("decoding.networks.edit_statistics", "ibr_network"),
         ),
         Method("nbest", "least risk in an N-best list", _lazy("nbest", "nbest"), (_size(100),)),
         Method(
@@ -56,7 +63,7 @@ METHODS: dict[str, Method] = {
             _lazy("mhpe", "mhpe"),
             (
                 _size(40),
-                _share("length_weight", 0.5),
+                Parameter("length_weight", 1.0, (0, 2)),
                 Parameter("level", "phone", choices=("phone", "word")),
             ),
             needs_times=True,
@@ -125,7 +132,11 @@ METHODS: dict[str, Method] = {
             combines_only=True,
         ),
         Method(
-            "cnc", "confusion network combination", _lazy("consensus", "cnc"), combines_only=True
+            "cnc",
+            "confusion network combination",
+            _lazy("consensus", "cnc"),
+            network=Lazy("decoding.methods.consensus", "cnc_network"),
+            combines_only=True,
         ),
     )
 }

@@ -146,9 +146,15 @@ def ibr(
     return last.hypothesis()
 
 
-def ibr_network(lattices: Lattice | Sequence[Lattice], weights: Weights = None) -> ConfusionNetwork:
+def ibr_network(
+    lattices: Lattice | Sequence[Lattice],
+    weights: Weights = None,
+    *,
+    form: str = "arc",
+    iterations: int = 20,
+) -> ConfusionNetwork:
     """The final statistics of `ibr` as a confusion network, without its wordless slots."""
-    *_, last = Evidence(lattices, weights).improve()
+    *_, last = Evidence(lattices, weights).improve(form, iterations)
     network, slot = last.network, last.network.entry_slots()
     used = np.bincount(slot, network.word > 0) > 0
     return gather_network(

@@ -133,7 +133,7 @@ def gather_network(
         favourite = np.full(slot_count, -1, np.int32)
     links = np.zeros(slot_count, np.int32), np.empty(len(slot) + 1, np.int32)
     entry_of = np.empty(int(word.max(initial=0)) + 1, np.int32)
-    spans = (begin, end) if timed else (mass, mass)
+    spans = (mass, mass) if begin is None or end is None else (begin, end)
     _gather(slot, word, mass, *spans, favourite, *links, entry_of, offsets, words, sums)
     posterior, begins, ends = sums[:3, : offsets[-1]].copy()
     times = (begins, ends) if timed else (None, None)

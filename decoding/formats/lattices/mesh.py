@@ -38,10 +38,10 @@ def _meshes(source: Source) -> Iterator[_Rows]:
     for line, fields in source.rows():
         if fields[0].startswith("#"):
             continue
-        if fields[0] in ("name", "numaligns"):
-            if fields[0] in seen or {"numaligns", "align"} <= seen:
-                yield rows
-                rows, seen = [], set()
+        is_complete = fields[0] in seen or {"numaligns", "align"} <= seen
+        if fields[0] in ("name", "numaligns") and is_complete:
+            yield rows
+            rows, seen = [], set()
         rows.append((line, fields))
         seen.add(fields[0])
     if rows:
