@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -29,6 +30,16 @@ _PIECE_FRAMES = 4_000
 _STRENGTH = get_args(Normalization)
 
 
+class _Folder:
+    """A scratch folder that goes with the last shard that uses it. Copies do not own it."""
+
+    def __init__(self, parent: StrPath | None) -> None:
+        if parent is not None:
+            Path(parent).mkdir(parents=True, exist_ok=True)
+        self.path = Path(tempfile.mkdtemp(prefix="mbrl-", dir=parent)).resolve()
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Shard:
     """Consecutive utterances of a scratch file, from its frame `start` on."""
@@ -39,6 +50,7 @@ class Shard:
     offsets: np.ndarray  # utterance i has frames offsets[i]:offsets[i + 1] of `load()`
     groups: tuple[int, ...]  # speaker j has utterances groups[j]:groups[j + 1]
     start: int = 0
+    folder: _Folder | None = None
 
     def load(self) -> np.ndarray:
         count, skip = int(self.offsets[-1]) * self.dim, self.start * self.dim * 4
@@ -91,16 +103,13 @@ _Compute = Callable[[Shard], np.ndarray]
 
 
 class Frames:
-    """The feature vectors of a set of utterances. The files go when this object does."""
+    """The feature vectors of a set of utterances."""
 
     def __init__(self, tasks: Sequence[tuple[Shard, _Compute]], scratch: StrPath | None) -> None:
         """For each shard and its function, store the function's result on each speaker."""
-        if scratch is not None:
-            Path(scratch).mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="mbrl-", dir=scratch)).resolve()
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        named = [(*task, folder / f"{index}.f32") for index, task in enumerate(tasks)]
-        self.shards = list(parallel_map(_store, named))
+        folder = _Folder(scratch)
+        named = [(*task, folder.path / f"{index}.f32") for index, task in enumerate(tasks)]
+        self.shards = [replace(shard, folder=folder) for shard in parallel_map(_store, named)]
         self.dim, self._scratch = self.shards[0].dim, scratch
 
     def map(self, compute: _Compute) -> "Frames":
@@ -115,6 +124,12 @@ class Frames:
         """`map`, for a function that also needs something for each utterance."""
         tasks = [(shard, partial(compute, shard.select(values))) for shard in self.shards]
         return Frames(tasks, self._scratch)
+
+    def only(self, shards: Sequence[Shard]) -> "Frames":
+        """A view of some of its own speakers or pieces."""
+        view = copy(self)
+        view.shards = list(shards)
+        return view
 
     def speakers(self) -> list[Shard]:
         return [speaker for shard in self.shards for speaker in shard.speakers()]

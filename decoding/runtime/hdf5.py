@@ -1,5 +1,7 @@
 """Opening HDF5 files safely, and stamping ours with their kind and format version."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,10 +14,20 @@ from decoding.runtime.files import StrPath, replacing
 @contextmanager
 def create_hdf5(path: StrPath, kind: str, version: int) -> Iterator[h5py.File]:
     """Write an HDF5 file of the given kind, all or nothing."""
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
-        file.attrs["mbrl_kind"] = kind
-        file.attrs["format_version"] = version
-        yield file
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_file_locking(False, True)
+    # Buffered data is written as a dataset is freed, where h5py ignores a full disk.
+    access.set_sieve_buf_size(0)
+    with replacing(path) as temporary:
+        try:
+            with h5py.File(h5py.h5f.create(os.fsencode(temporary), fapl=access)) as file:
+                file.attrs["mbrl_kind"] = kind
+                file.attrs["format_version"] = version
+                yield file
+        except RuntimeError as error:  # how h5py reports a failure while closing
+            if not (found := re.search(r"errno = (\d+)", str(error))):
+                raise
+            raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
 
 
 def open_hdf5(path: StrPath) -> h5py.File:
@@ -28,18 +40,30 @@ def open_hdf5(path: StrPath) -> h5py.File:
         hint = "; on NFS, set HDF5_USE_FILE_LOCKING=FALSE" if "lock" in str(error) else ""
         raise DataError(f"{path}: cannot be read as HDF5 ({error}){hint}") from None
 
-    def pointer(name: str, link: object) -> str | None:
-        if isinstance(link, h5py.HardLink):
-            item = file[name]
-            inside = not isinstance(item, h5py.Dataset) or not (item.external or item.is_virtual)
-        else:
-            inside = isinstance(link, h5py.SoftLink)
-        return None if inside else name
-
-    if (name := file.visititems_links(pointer)) is not None:
+    try:
+        outside = _pointers(file)
+    except (OSError, KeyError, RuntimeError, ValueError, SystemError) as error:
         file.close()
-        raise DataError(f'{path}: "{name}" points into another file, which is not allowed')
+        raise DataError(f"{path}: the HDF5 file is damaged ({error})") from None
+    if outside:
+        file.close()
+        raise DataError(f'{path}: "{outside[0]}" points into another file, which is not allowed')
     return file
+
+
+def _pointers(file: h5py.File) -> list[str]:
+    """The names of the links and datasets whose data is in other files."""
+
+    def inside(name: str) -> bool:
+        link = file.get(name, getlink=True)
+        if not isinstance(link, h5py.HardLink):
+            return isinstance(link, h5py.SoftLink)
+        item = file[name]
+        return not isinstance(item, h5py.Dataset) or not (item.external or item.is_virtual)
+
+    names: list[str] = []
+    file.visit_links(names.append)
+    return [name for name in names if not inside(name)]
 
 
 def check_version(path: StrPath, found: object, newest: int) -> None:

@@ -45,6 +45,19 @@ class AcousticModel:
         """(states, 2) log probabilities of staying and of leaving."""
         return np.log(np.stack([self.self_loops, 1 - self.self_loops], axis=1))
 
+    @cached_property
+    def places(self) -> np.ndarray:
+        """For each tied state, ``3 * phone + the state's index in the phone``."""
+        places, links = np.empty(self.tree.size, np.int32), self.tree.roots.ravel()
+        roots = np.arange(len(links))
+        while len(links):
+            places[~links[links < 0]] = roots[links < 0]
+            roots, links = (
+                np.repeat(roots[links >= 0], 2),
+                self.tree.nodes[links[links >= 0], 2:].ravel(),
+            )
+        return places
+
     def save(self, path: StrPath) -> None:
         """Write the model, all or nothing."""
         settings = {name: getattr(self.front_end, name) for name in _FRONT_END_SETTINGS}

@@ -36,6 +36,12 @@ class Alignment:
     def durations(self) -> np.ndarray:
         return self.rows[:, 3:]
 
+    def word_frames(self) -> tuple[np.ndarray, np.ndarray]:
+        """The transcript index of each word or pause (-1) in turn, and the frames between them."""
+        firsts = np.flatnonzero(np.diff(self.words, prepend=-2))
+        bounds = np.append(0, np.cumsum(self.durations.sum(axis=1)))
+        return self.words[firsts], bounds[np.append(firsts, -1)]
+
     def contexts(self) -> np.ndarray:
         """(phones, 4): phone, left, right, position."""
         contexts = np.full((len(self.rows), 4), SILENCE, np.int32)

@@ -10,6 +10,7 @@ import numpy as np
 from decoding.runtime.jit import inner_kernel, lean_kernel
 
 SENTENCE_START, SENTENCE_END = "<s>", "</s>"
+_UNSEEN = -23.0  # a probability of 1e-10, for an unknown word where the model has no <unk>
 
 
 class Automaton(NamedTuple):
@@ -52,12 +53,36 @@ class LanguageModel:
         return {word: index for index, word in enumerate(self.vocabulary)}
 
     def score(self, words: Sequence[str]) -> float:
-        """The natural log probability of a whole sentence, whose words must all be known."""
-        state, total = self.automaton.start, self.automaton.start_score
+        """The natural log probability of a whole sentence."""
+        state, total = self.start, self.automaton.start_score
         for word in words:
-            scores, targets = _advance(self.automaton, [state], [self.ids[word]])
-            state, total = targets[0], total + scores[0]
-        return float(total + self.automaton.finals[state])
+            score, state = self.step(state, word)
+            total += score
+        return total + self.finish(state)
+
+    @property
+    def start(self) -> int:
+        """The state before the first word."""
+        return self.automaton.start
+
+    def step(self, state: int, word: str) -> tuple[float, int]:
+        """The score of `word` and the next state. An unknown word is scored as ``<unk>``."""
+        if not 0 <= state < len(self.automaton.finals):
+            raise ValueError(f"the language model has no state {state}")
+        index = self.ids.get(word, self.unknown)
+        if index is None:
+            return _UNSEEN, 0
+        scores, targets = _advance(self.automaton, [state], [index])
+        return float(scores[0]), int(targets[0])
+
+    def finish(self, state: int) -> float:
+        """The score of ending the sentence."""
+        return float(self.automaton.finals[state])
+
+    @cached_property
+    def unknown(self) -> int | None:
+        """The number of the unknown word, if the model has one."""
+        return self.ids.get("<unk>", self.ids.get("<UNK>"))
 
     def unigram(self) -> "LanguageModel":
         """The same words with no history: a weak model for discriminative training."""

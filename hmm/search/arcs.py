@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from decoding.lattices.phones import take_ranges
 from decoding.runtime.jit import lean_kernel
 from hmm.acoustic.mixtures import Emissions, emission
 from hmm.acoustic.model import SILENCE_LOOP, AcousticModel
@@ -18,6 +19,14 @@ class ArcPaths(NamedTuple):
     bounds: np.ndarray
     states: np.ndarray  # tied states
     places: np.ndarray  # how far into the word: 3 * phone + state
+
+    def phones(
+        self, lexicon: Pronunciations, arcs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each arc's range of phones, and each phone's number and frames."""
+        offsets, items = take_ranges(lexicon.offsets, arcs[:, VARIANT])
+        owner = np.repeat(offsets[:-1], np.diff(self.bounds)) + self.places // STATES_PER_PHONE
+        return offsets, lexicon.phones[items], np.bincount(owner, minlength=len(items))
 
 
 def score_arcs(

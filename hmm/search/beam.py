@@ -17,13 +17,16 @@ from hmm.acoustic.tree import SILENCE
 from hmm.language.lexicon import Pronunciations
 from hmm.language.ngram import Automaton
 from hmm.search.network import COUNT, FIRST, UNIT, Network
+from hmm.search.prospects import Scored
 from hmm.search.units import Units
 
 _NONE = -1e30
 
 # An instance: its node (~history in silence), its branch (~HMM before a word's last phone), three
-# tied states and three word starts. Its scores: three states, then look-ahead less exit cost.
-_NODE, _BRANCH, _STATE, _START, _PAID = 0, 1, 2, 5, 3
+# tied states and three word starts. Its scores: three states; the look-ahead less the exit
+# cost; and the merit (score plus prospect) of its best state and of its last.
+_NODE, _BRANCH, _STATE, _START = 0, 1, 2, 5
+_PAID, _MERIT, _EXIT_MERIT = 3, 4, 5
 _BINS = 64
 
 # A word start: the frame, the phones before and after it, and the history whose tree it enters.
@@ -84,15 +87,12 @@ class _Frame(NamedTuple):
     bins: np.ndarray
 
 
-def search(searched: Searched, chunks: Iterable[np.ndarray]) -> tuple[Rows, Rows]:
-    """Return the word starts (with their score) and the word ends.
-
-    `chunks` are consecutive (frames, states) log likelihoods that include the self-loop score.
-    """
+def search(searched: Searched, chunks: Iterable[Scored]) -> tuple[Rows, Rows]:
+    """Return the word starts (with their score) and the word ends."""
     capacity, phones = 3 * searched.max_active + 2048, searched.units.by_left.shape[1]
     slots = 1 << (2 * capacity).bit_length()
     work = _Frame(
-        Rows.empty(capacity, 8, 4),
+        Rows.empty(capacity, 8, 6),
         Rows.empty(capacity, 3, 2),
         Rows.empty(capacity, 3, 1),
         Rows.empty(4 * capacity, 3, 1),
@@ -111,33 +111,36 @@ def search(searched: Searched, chunks: Iterable[np.ndarray]) -> tuple[Rows, Rows
     # One more step after the last frame lets the last words end.
     for chunk in chain(chunks, [None]):
         if chunk is None:
-            chunk = np.zeros((1, searched.units.states.max() + 1), np.float32)
+            nothing = np.zeros((1, searched.units.states.max() + 1), np.float32)
+            chunk = Scored(nothing, nothing, nothing)
             searched = searched._replace(word_beam=searched.beam)
-        while len(chunk):
+        while len(chunk.emissions):
             starts, ends = starts.with_room(2 * capacity), ends.with_room(2 * capacity)
             done = _run(searched, work, starts, ends, chunk, frame)
-            chunk, frame = chunk[done:], frame + done
+            chunk, frame = chunk.after(done), frame + done
     return starts, ends
 
 
 @lean_kernel
 def _run(
-    searched: Searched, work: _Frame, starts: Rows, ends: Rows, emissions: np.ndarray, first: int
+    searched: Searched, work: _Frame, starts: Rows, ends: Rows, scored: Scored, first: int
 ) -> int:
     # Returns the number of frames done, which falls short when the records need more room.
     capacity = len(work.active.fields)
-    for row in range(len(emissions)):
+    for row in range(len(scored.emissions)):
         if min(len(starts.fields) - starts.size[0], len(ends.fields) - ends.size[0]) < capacity:
             return row
         frame = first + row
-        best = _advance(searched, work, emissions[row], frame * capacity)
+        emission, prospect, onset = scored.emissions[row], scored.prospects[row], scored.onsets[row]
+        best = _advance(searched, work, emission, prospect, frame * capacity)
+        threshold = best - work.limits[1] - searched.word_penalty
         ended = ends.size[0] if frame else 0
-        _leave(searched, work, ends, frame)
-        _propose_starts(searched, work, ends, ended, frame * capacity)
-        _start_words(searched, work, starts, frame)
-        best = _enter(searched, work, emissions[row], best, frame * capacity)
+        _leave(searched, work, ends, frame, emission, prospect, onset, threshold)
+        _propose_starts(searched, work, ends, ended, frame * capacity, onset, threshold)
+        _start_words(searched, work, starts, frame, onset, threshold)
+        best = _enter(searched, work, emission, prospect, best, frame * capacity)
         _set_threshold(searched, work, best)
-    return len(emissions)
+    return len(scored.emissions)
 
 
 @inner_kernel
@@ -164,21 +167,23 @@ def _push(rows: Rows, a: int, b: int, c: int, score: float) -> None:
 
 
 @inner_kernel
-def _advance(searched: Searched, work: _Frame, emission: np.ndarray, base: int) -> float:
+def _advance(
+    searched: Searched, work: _Frame, emission: np.ndarray, prospect: np.ndarray, base: int
+) -> float:
     # Drop what fell out of the beam, note what can leave its HMM, and move the rest on a frame:
     # score[s] = max(score[s], score[s - 1]) + emission[s].
     fields, scores, exits = work.active.fields, work.active.scores, work.exits
     threshold, loop = work.limits[0], searched.units.exits[searched.units.silence] + SILENCE_LOOP
     best, kept, left = _NONE, np.uint64(0), np.uint64(0)
     for i in range(work.active.size[0]):
-        a, b, c, paid = scores[i, 0], scores[i, 1], scores[i, 2], scores[i, _PAID]
-        if max(a, b, c) < threshold:
+        if scores[i, _MERIT] < threshold:
             continue
+        a, b, c, paid = scores[i, 0], scores[i, 1], scores[i, 2], scores[i, _PAID]
         node, branch = fields[i, _NODE], fields[i, _BRANCH]
         from_a, from_b, from_c = fields[i, _START], fields[i, _START + 1], fields[i, _START + 2]
         exits.fields[left, 0], exits.fields[left, 1], exits.fields[left, 2] = node, branch, from_c
         exits.scores[left, 0], exits.scores[left, 1] = c, c - paid
-        left += np.uint64(c >= threshold)
+        left += np.uint64(scores[i, _EXIT_MERIT] >= threshold)
         fields[kept, _START + 2] = from_b if b > c else from_c
         fields[kept, _START + 1] = from_a if a > b else from_b
         b, c, again = max(a, b), max(b, c), c + loop
@@ -186,7 +191,10 @@ def _advance(searched: Searched, work: _Frame, emission: np.ndarray, base: int) 
             a, from_a = again, from_c
         x, y, z = fields[i, _STATE], fields[i, _STATE + 1], fields[i, _STATE + 2]
         a, b, c = a + emission[np.uint32(x)], b + emission[np.uint32(y)], c + emission[np.uint32(z)]
-        best = max(best, max(a, b, c))
+        last = c + prospect[np.uint32(z)]
+        merit = max(a + prospect[np.uint32(x)], b + prospect[np.uint32(y)], last)
+        best = max(best, merit)
+        scores[kept, _MERIT], scores[kept, _EXIT_MERIT] = merit, last
         fields[kept, _NODE], fields[kept, _BRANCH], fields[kept, _START] = node, branch, from_a
         fields[kept, _STATE], fields[kept, _STATE + 1], fields[kept, _STATE + 2] = x, y, z
         scores[kept, 0], scores[kept, 1], scores[kept, 2], scores[kept, _PAID] = a, b, c, paid
@@ -197,10 +205,19 @@ def _advance(searched: Searched, work: _Frame, emission: np.ndarray, base: int) 
 
 
 @inner_kernel
-def _leave(searched: Searched, work: _Frame, ends: Rows, frame: int) -> None:
+def _leave(
+    searched: Searched,
+    work: _Frame,
+    ends: Rows,
+    frame: int,
+    emission: np.ndarray,
+    prospect: np.ndarray,
+    onset: np.ndarray,
+    threshold: float,
+) -> None:
     # Paths that leave an HMM go on to the node's children, or end a word.
     nodes, lookahead, exits = searched.network.nodes, searched.network.lookahead, work.exits
-    threshold, best_end = work.limits[0] - searched.word_penalty, _NONE
+    best_end = _NONE
     work.entries.size[0] = 0
     for i in range(exits.size[0]):
         node, score = exits.fields[i, 0], exits.scores[i, 1]
@@ -208,8 +225,16 @@ def _leave(searched: Searched, work: _Frame, ends: Rows, frame: int) -> None:
             best_end = max(best_end, exits.scores[i, 0])
             continue
         for child in range(nodes[node, FIRST], nodes[node, FIRST] + nodes[node, COUNT]):
-            if score + searched.lm_scale * lookahead[child] >= threshold:
-                _push(work.entries, child, nodes[child, UNIT], exits.fields[i, 2], score)
+            unit, merit = nodes[child, UNIT], score + searched.lm_scale * lookahead[child]
+            if unit >= 0:
+                state = np.uint32(searched.units.states[unit, 0])
+                merit += emission[state] + prospect[state]
+            else:
+                merit += onset[
+                    searched.lexicon.phones[searched.lexicon.offsets[~nodes[child, COUNT] + 1] - 1]
+                ]
+            if merit >= threshold:
+                _push(work.entries, child, unit, exits.fields[i, 2], score)
     for i in range(exits.size[0]):
         node, branch = exits.fields[i, 0], exits.fields[i, 1]
         if branch < 0 or exits.scores[i, 0] < best_end - searched.word_beam:
@@ -228,11 +253,18 @@ def _leave(searched: Searched, work: _Frame, ends: Rows, frame: int) -> None:
 
 
 @inner_kernel
-def _propose_starts(searched: Searched, work: _Frame, ends: Rows, first: int, base: int) -> None:
+def _propose_starts(
+    searched: Searched,
+    work: _Frame,
+    ends: Rows,
+    first: int,
+    base: int,
+    onset: np.ndarray,
+    threshold: float,
+) -> None:
     # Each word end offers itself to the tree of its history and of each shorter one. For each
     # top node and previous phone, only the best offer goes on.
     network, units, lm, offers = searched.network, searched.units, searched.lm, work.candidates
-    threshold = work.limits[0] - searched.word_penalty
     offers.size[0] = 0
     for end in range(first, ends.size[0]):
         before, branch = ends.fields[end, BEFORE], ends.fields[end, BRANCH]
@@ -240,7 +272,8 @@ def _propose_starts(searched: Searched, work: _Frame, ends: Rows, first: int, ba
         for at in range(low, high):
             phone = units.rights[at] if branch >= 0 else SILENCE
             history, score = ends.fields[end, HISTORY], ends.scores[end, 0]
-            while True:
+            needed = threshold - onset[phone]
+            while score >= needed:
                 top, stop = ~history, network.tops[history, 1]
                 wanted = phone == SILENCE
                 if not wanted:
@@ -250,9 +283,7 @@ def _propose_starts(searched: Searched, work: _Frame, ends: Rows, first: int, ba
                         top += half if network.nodes[top + half, UNIT] <= phone else 0
                         count -= half
                     wanted = top < stop and network.nodes[top, UNIT] == phone
-                    wanted = (
-                        wanted and score + searched.lm_scale * network.lookahead[top] >= threshold
-                    )
+                    wanted = wanted and score + searched.lm_scale * network.lookahead[top] >= needed
                 if wanted:
                     slot = _slot(work.candidate_table, offers.fields, base, top, before)
                     row = work.candidate_table[slot] - base
@@ -268,9 +299,10 @@ def _propose_starts(searched: Searched, work: _Frame, ends: Rows, first: int, ba
 
 
 @inner_kernel
-def _start_words(searched: Searched, work: _Frame, starts: Rows, frame: int) -> None:
+def _start_words(
+    searched: Searched, work: _Frame, starts: Rows, frame: int, onset: np.ndarray, threshold: float
+) -> None:
     nodes, lookahead, offers = searched.network.nodes, searched.network.lookahead, work.candidates
-    threshold = work.limits[0] - searched.word_penalty
     for i in range(offers.size[0]):
         top, before, score = offers.fields[i, 0], offers.fields[i, 1], offers.scores[i, 0]
         start = starts.size[0]
@@ -282,7 +314,7 @@ def _start_words(searched: Searched, work: _Frame, starts: Rows, frame: int) -> 
             _push(work.entries, top, searched.units.silence, start, score)
             continue
         for child in range(nodes[top, FIRST], nodes[top, FIRST] + nodes[top, COUNT]):
-            if score + searched.lm_scale * lookahead[child] >= threshold:
+            if score + searched.lm_scale * lookahead[child] >= threshold - onset[nodes[top, UNIT]]:
                 unit = searched.units.by_left[nodes[child, UNIT], before]
                 _push(work.entries, child, unit, start, score)
 
@@ -310,7 +342,14 @@ def _onward(searched: Searched, work: _Frame, history: int) -> int:
 
 
 @inner_kernel
-def _enter(searched: Searched, work: _Frame, emission: np.ndarray, best: float, base: int) -> float:
+def _enter(
+    searched: Searched,
+    work: _Frame,
+    emission: np.ndarray,
+    prospect: np.ndarray,
+    best: float,
+    base: int,
+) -> float:
     # Put each entry into the first state of its HMM, or of each HMM of its fan.
     network, units, entries, active = searched.network, searched.units, work.entries, work.active
     for i in range(entries.size[0]):
@@ -323,8 +362,9 @@ def _enter(searched: Searched, work: _Frame, emission: np.ndarray, best: float, 
         low, high = (units.fans[~unit], units.fans[~unit + 1]) if unit < 0 else (0, 1)
         for branch in range(low, high):
             hmm = units.branch_hmms[branch] if unit < 0 else unit
-            score = entries.scores[i, 0] + own + emission[np.uint32(units.states[hmm, 0])]
-            if score < best - work.limits[1]:
+            state = np.uint32(units.states[hmm, 0])
+            score = entries.scores[i, 0] + own + emission[state]
+            if score + prospect[state] < best - work.limits[1]:
                 continue
             ahead = work.onward[row, SILENCE] if node < 0 else 0.0
             if unit < 0:
@@ -332,7 +372,8 @@ def _enter(searched: Searched, work: _Frame, emission: np.ndarray, best: float, 
                 for at in range(units.branches[branch], units.branches[branch + 1]):
                     ahead = max(ahead, work.onward[row, np.uint32(units.rights[at])])
             score += searched.lm_scale * ahead
-            if score < max(best - work.limits[1], _NONE / 2):
+            merit = score + prospect[state]
+            if merit < max(best - work.limits[1], _NONE / 2):
                 continue
             key = branch if unit < 0 or node < 0 else ~hmm
             slot = _slot(work.table, active.fields, base, node, key)
@@ -349,10 +390,12 @@ def _enter(searched: Searched, work: _Frame, emission: np.ndarray, best: float, 
                         units.states[hmm, s],
                         _NONE,
                     )
+                active.scores[at, _MERIT] = active.scores[at, _EXIT_MERIT] = _NONE
                 active.scores[at, _PAID] = own + searched.lm_scale * ahead - units.exits[hmm]
             if score > active.scores[at, 0]:
                 active.scores[at, 0], active.fields[at, _START] = score, entries.fields[i, 2]
-                best = max(best, score)
+                active.scores[at, _MERIT] = max(active.scores[at, _MERIT], merit)
+                best = max(best, merit)
     return best
 
 
@@ -364,7 +407,7 @@ def _set_threshold(searched: Searched, work: _Frame, best: float) -> None:
         for b in range(_BINS):
             work.bins[b] = 0
         for i in range(work.active.size[0]):
-            behind = (best - max(scores[i, 0], scores[i, 1], scores[i, 2])) * (_BINS / beam)
+            behind = (best - scores[i, _MERIT]) * (_BINS / beam)
             work.bins[int(behind) if behind < _BINS else _BINS - 1] += 1
         count = b = 0
         while count < searched.max_active:

@@ -22,10 +22,10 @@ class SearchOptions:
 
     lm_scale: float = 14.0
     word_penalty: float = 0.0
-    beam: float = 12.0
-    word_beam: float = 8.0
-    max_active: int = 3000
-    lattice_beam: float = 7.0
+    beam: float = 14.0
+    word_beam: float = 10.0
+    max_active: int = 1500
+    lattice_beam: float = 8.0
     phone_marks: bool = False
 
     def __post_init__(self) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
-from decoding.lattices.phones import PhoneMarks, take_ranges
+from decoding.lattices.phones import PhoneMarks
 from decoding.runtime.errors import DataError, name_some, warn_about
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.model import AcousticModel
-from hmm.acoustic.tree import NOISE, STATES_PER_PHONE
+from hmm.acoustic.tree import NOISE
 from hmm.alignment.alignment import Alignment
 from hmm.alignment.forced import align_frames
 from hmm.features.spec import FRAME_SHIFT
@@ -23,13 +23,13 @@ from hmm.search.arcs import score_arcs, trace_arcs
 from hmm.search.beam import Searched, search
 from hmm.search.network import build_network
 from hmm.search.options import SearchOptions
+from hmm.search.prospects import score_frames
 from hmm.search.traceback import trace_back
 from hmm.search.units import build_units
-from hmm.search.word_graph import VARIANT, WordGraph, arcs_of_lattice
+from hmm.search.word_graph import VARIANT, WordGraph, spans_of, spell_spans
 from hmm.speech import Frames, Selections, Shard, Speech
 from hmm.training.transforms import adapt_frames
 
-_CHUNK = 256  # frames scored at a time
 _MARKS = {SENTENCE_START, SENTENCE_END, "<unk>", "<UNK>"}
 
 _Found = list[tuple[str, Lattice | None]]
@@ -72,17 +72,27 @@ class Recognizer:
         vars(other).update(vars(self), options=options)
         return other
 
-    def recognize(self, speech: Speech | Frames) -> Iterator[tuple[str, Lattice]]:
-        """Yield each utterance's id and lattice. One in which no word fits gets an empty one."""
-        pieces = self._frames(speech).pieces()
+    def recognize(
+        self, speech: Speech | Frames, *, first_pass: Mapping[str, Lattice] | None = None
+    ) -> Iterator[tuple[str, Lattice]]:
+        """Yield each utterance's id and lattice. One in which no word fits gets an empty one.
+
+        A speaker-adaptive model first adapts to each speaker, trusting the best paths of
+        `first_pass` or else of a quick search of its own. `Frames` are taken as they are.
+        """
+        pieces = self._frames(speech, first_pass).pieces()
         self.prepare()
         return self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
 
     def rescore(
-        self, speech: Speech | Frames, lattices: Mapping[str, Lattice]
+        self,
+        speech: Speech | Frames,
+        lattices: Mapping[str, Lattice],
+        *,
+        first_pass: Mapping[str, Lattice] | None = None,
     ) -> Iterator[tuple[str, Lattice]]:
         """Like `recognize`, but trying only the words of `lattices`, between their own times."""
-        pieces = self._frames(speech, lattices).pieces()
+        pieces = self._frames(speech, first_pass or lattices).pieces()
         absent = [name for piece in pieces for name in piece.ids if name not in lattices]
         if len(absent) == sum(len(piece.ids) for piece in pieces):
             raise DataError(f"the lattices are not for these utterances: {name_some(absent)}")
@@ -96,7 +106,7 @@ class Recognizer:
         """Build the search network now, rather than at the first search."""
         _ = self._network
 
-    def first_pass(
+    def _supervision(
         self, frames: Frames, lattices: Mapping[str, Lattice] | None = None
     ) -> dict[str, Alignment]:
         """Align unadapted `frames` to the best paths of `lattices`, or of a quick search."""
@@ -125,7 +135,7 @@ class Recognizer:
         frames = speech.prepare(self.model.front_end)
         if self.model.unadapted is None:
             return frames
-        return adapt_frames(self.model, frames, self.first_pass(frames, lattices))
+        return adapt_frames(self.model, frames, self._supervision(frames, lattices))
 
     @cached_property
     def _network(self) -> Searched:
@@ -157,20 +167,12 @@ class Recognizer:
                 word_beam=widening * scale * self.options.word_beam,
                 max_active=widening * self.options.max_active,
             )
-            starts, ends = search(searched, self._emissions(features))
+            starts, ends = search(searched, score_frames(self.model, features))
             graph = trace_back(searched, starts, ends, scale * self.options.lattice_beam + 1e-3)
             # Audio that is cut inside a word may lose its tail, but no more than that.
             if graph and len(features) - graph.frames <= 30:
                 break
         return graph and self._lattice(graph, features)
-
-    def _emissions(self, features: np.ndarray) -> Iterator[np.ndarray]:
-        stay = self.model.transitions[:, 0].astype(np.float32)
-        for first in range(0, len(features), _CHUNK):
-            chunk = features[first : first + _CHUNK]
-            scores = self.model.mixtures.score_padded(chunk)[: len(chunk)]
-            scores[:, : len(stay)] += stay
-            yield scores
 
     def _rescore_piece(self, task: tuple[Shard, Mapping[str, Lattice]]) -> _Found:
         piece, lattices = task
@@ -183,10 +185,9 @@ class Recognizer:
     def _rescore(self, name: str, features: np.ndarray, lattice: Lattice) -> Lattice | None:
         if lattice.times is None:
             raise DataError(f"{name}: rescoring with an acoustic model needs a lattice with times")
-        arcs = arcs_of_lattice(lattice, self._lexicon, len(features))
-        if not len(arcs):
+        spans = spans_of(lattice, self._lexicon, len(features))
+        if not len(spans) or not len(arcs := spell_spans(spans, self._lexicon.arrays)):
             return None
-        arcs = WordGraph.of(arcs, np.zeros(len(arcs))).arcs
         lazy = self.model.mixtures.emissions(features)
         acoustic = score_arcs(self.model, self._lexicon.arrays, lazy, arcs)
         return self._lattice(WordGraph(arcs, acoustic), features)
@@ -224,7 +225,5 @@ class Recognizer:
         arrays = self._lexicon.arrays
         used, index = np.unique(wanted, return_inverse=True)
         paths = trace_arcs(self.model, arrays, self.model.mixtures.emissions(features), arcs[used])
-        offsets, items = take_ranges(arrays.offsets, arcs[used, VARIANT])
-        phone = np.repeat(offsets[:-1], np.diff(paths.bounds)) + paths.places // STATES_PER_PHONE
-        durations = np.bincount(phone, minlength=len(items)) * FRAME_SHIFT
-        return PhoneMarks(offsets, arrays.phones[items], durations, self.model.phones).take(index)
+        offsets, phones, frames = paths.phones(arrays, arcs[used])
+        return PhoneMarks(offsets, phones, frames * FRAME_SHIFT, self.model.phones).take(index)

@@ -50,36 +50,49 @@ class WordGraph(NamedTuple):
         return index[: len(begin)], index[len(begin) :], keys >> 32
 
 
-def arcs_of_lattice(lattice: Lattice, lexicon: EncodedLexicon, frames: int) -> np.ndarray:
-    """Each word of a lattice with times, in every variant and every context that it may have."""
+def spans_of(lattice: Lattice, lexicon: EncodedLexicon, frames: int) -> np.ndarray:
+    """Rows of first frame, end frame and word, for the arcs of a lattice that take any time."""
     assert lattice.times is not None
-    arrays = lexicon.arrays
     clock = np.clip(np.rint(lattice.times / FRAME_SHIFT), 0, frames).astype(np.int64)
     used, index = np.unique(lattice.word, return_inverse=True)
     known = [
         lexicon.ids.get(lattice.vocabulary[w], UNKNOWN_WORD) if w else EMPTY_WORD for w in used
     ]
-    begin, end, word = clock[lattice.source], clock[lattice.target], np.array(known)[index]
-    shape = (frames + 1, frames + 1, len(lexicon.vocabulary))
-    spans = np.unique(np.ravel_multi_index((begin, end, word), shape)[begin < end])
-    pauses = (word == EMPTY_WORD) & (begin < end)
-    repeats_silence = np.isin(lattice.source[pauses], lattice.target[pauses]).any()
-    begin, end, word = np.unravel_index(spans, shape)
-    bounds, variant = take_ranges(arrays.variants, word)
+    spans = np.column_stack([clock[lattice.source], clock[lattice.target], np.array(known)[index]])
+    # Some tools cut a pause into parts. `spell_spans` never joins two, so add the wholes.
+    pauses = np.flatnonzero((spans[:, 2] == EMPTY_WORD) & (spans[:, 0] < spans[:, 1]))
+    if np.isin(lattice.source[pauses], lattice.target[pauses]).any():
+        begins: dict[int, set[int]] = {}
+        for arc in pauses.tolist():
+            earlier = begins.get(lattice.source[arc], set()) | {spans[arc, 0]}
+            begins.setdefault(lattice.target[arc], set()).update(earlier)
+        wholes = [(b, clock[node], EMPTY_WORD) for node, found in begins.items() for b in found]
+        spans = np.concatenate([spans, wholes])
+    return spans[spans[:, 0] < spans[:, 1]]
+
+
+def spell_spans(spans: np.ndarray, lexicon: Pronunciations) -> np.ndarray:
+    """Word graph arcs for each span, in every variant and in every context that it may have."""
+    shape = tuple(spans.max(axis=0) + 1)
+    begin, end, word = np.unravel_index(
+        np.unique(np.ravel_multi_index(tuple(spans.T), shape)), shape
+    )
+    bounds, variant = take_ranges(lexicon.variants, word)
     begin, end = np.repeat(begin, np.diff(bounds)), np.repeat(end, np.diff(bounds))
     first, last = (
-        arrays.phones[arrays.offsets[variant]],
-        arrays.phones[arrays.offsets[variant + 1] - 1],
+        lexicon.phones[lexicon.offsets[variant]],
+        lexicon.phones[lexicon.offsets[variant + 1] - 1],
     )
 
     arcs = np.column_stack([begin, end, variant])
-    sides = ((BEGIN_FRAME, end, last, clock[0]), (END_FRAME, begin, first, clock[-1]))
+    sides = ((BEGIN_FRAME, end, last, begin.min()), (END_FRAME, begin, first, end.max()))
     for column, times, phones, edge in sides:
         meeting = np.unique(np.append(times << 16 | phones, edge << 16 | SILENCE))
-        starts = np.searchsorted(meeting >> 16, np.arange(frames + 2))
-        bounds, chosen = take_ranges(starts, arcs[:, column])
+        bounds, chosen = take_ranges(
+            np.searchsorted(meeting >> 16, np.arange(shape[1] + 1)), arcs[:, column]
+        )
         arcs = np.column_stack([np.repeat(arcs, np.diff(bounds), axis=0), meeting[chosen] & 0xFFFF])
-        if not repeats_silence:  # a pause in two halves would count its paths twice
-            inside = (arcs[:, column] != edge) & (arcs[:, -1] == SILENCE)
-            arcs = arcs[~(inside & (arcs[:, VARIANT] == EMPTY_WORD))]
-    return arcs
+        # A pause in two halves would count its paths twice.
+        beside_silence = (arcs[:, column] != edge) & (arcs[:, -1] == SILENCE)
+        arcs = arcs[~(beside_silence & (arcs[:, VARIANT] == EMPTY_WORD))]
+    return WordGraph.of(arcs, np.zeros(len(arcs))).arcs

@@ -49,6 +49,30 @@ class TrainOptions:
             raise UsageError(f"splice must be at most 20, not {self.splice}")
 
 
+@dataclass(frozen=True, kw_only=True)
+class RetrainOptions:
+    """How to train a model further, keeping its tree and its number of Gaussians.
+
+    Attributes:
+        passes: EM passes.
+        smoothing: Frames of the starting model that each Gaussian is given (MAP's tau).
+        occupancies: ``fixed`` keeps the state boundaries; ``forward-backward`` finds soft ones
+            again on each pass.
+        min_occupancy: A Gaussian or state with fewer weighted frames keeps its parameters.
+        variance_smoothing: As in `TrainOptions`.
+    """
+
+    passes: int = 2
+    smoothing: float = 0.0
+    occupancies: Literal["fixed", "forward-backward"] = "fixed"
+    min_occupancy: float = 10.0
+    variance_smoothing: float = 20.0
+
+    def __post_init__(self) -> None:
+        require(self, "at least 1", "passes")
+        require(self, "at least 0", "smoothing", "min_occupancy", "variance_smoothing")
+
+
 #: Settings by name, for recipes and the command line.
 FRONT_ENDS: dict[str, dict[str, Any]] = {
     "deltas": {"projection": "none", "mllt": False},

@@ -1,0 +1,1 @@
+"""Training against competing hypotheses: MMI, boosted MMI and minimum risk."""

@@ -1,0 +1,33 @@
+"""The settings of discriminative training."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hmm.settings import require
+
+Criterion = Literal["mmi", "bmmi", "mwe", "mpe"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscriminativeOptions:
+    """How to train against competing hypotheses.
+
+    Attributes:
+        criterion: Maximum mutual information, boosted MMI, minimum word or minimum phone error.
+        iterations: Extended Baum-Welch updates.
+        acoustic_scale: The weight of the acoustic scores against the unigram language model.
+        boost: For ``bmmi``, what each frame in a wrong phone adds to a competitor's log score.
+        i_smoothing: Frames of the starting model that each Gaussian's numerator is given.
+        slowness: Extended Baum-Welch's constant E; larger takes smaller steps.
+    """
+
+    criterion: Criterion = "bmmi"
+    iterations: int = 4
+    acoustic_scale: float = 1 / 14
+    boost: float = 0.1
+    i_smoothing: float = 50.0
+    slowness: float = 2.0
+
+    def __post_init__(self) -> None:
+        require(self, "above 0", "iterations", "acoustic_scale", "slowness")
+        require(self, "at least 0", "boost", "i_smoothing")
