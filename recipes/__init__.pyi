@@ -1,0 +1,11 @@
+from .corpora.checks import Problem as Problem
+from .corpora.checks import check_corpus as check_corpus
+from .corpora.corpus import Corpus as Corpus
+from .corpora.corpus import Subset as Subset
+from .corpora.corpus import hold_out_speakers as hold_out_speakers
+from .corpora.download import fetch_libri5 as fetch_libri5
+from .corpora.layouts import read_corpus as read_corpus
+from .corpora.layouts import read_subset as read_subset
+from .corpora.synthesis import synthesize_corpus as synthesize_corpus
+from .experiment.run import run_demo as run_demo
+from .experiment.run import run_recipe as run_recipe

@@ -1,0 +1,1 @@
+"""The leveraging loop, and the honest recognition of training speech that it needs."""

@@ -1,0 +1,8 @@
+"""The commands that train, align and recognise."""
+
+from collections.abc import Callable
+
+from recipes.cli.acoustics.recognition import align, recognize
+from recipes.cli.acoustics.training import leverage, train
+
+COMMANDS: tuple[Callable[..., None], ...] = (train, align, recognize, leverage)

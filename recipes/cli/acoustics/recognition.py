@@ -1,0 +1,120 @@
+"""`mbrl align` and `mbrl recognize`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from decoding.runtime.errors import UsageError
+from decoding.runtime.files import refuse_overwrite
+from decoding.runtime.parallel import workers
+from recipes.cli.acoustics.speech import Data, Features, LexiconPath, Model, given, open_speech
+from recipes.cli.options import Encoding, Jobs
+
+
+def align(
+    model: Model,
+    data: Data,
+    lexicon: LexiconPath,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="CTM of the words (default: print it).")
+    ] = None,
+    phones: Annotated[Path | None, typer.Option(help="CTM of the phones.")] = None,
+    textgrids: Annotated[
+        Path | None, typer.Option(help="Folder for a Praat TextGrid of each utterance.")
+    ] = None,
+    features: Features = None,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+) -> None:
+    """Find the times of each transcript's words and phones."""
+    import hmm
+    from hmm.alignment.time_marks import write_ctm, write_textgrid
+
+    if output and output.suffix.lower() == ".textgrid":
+        raise UsageError("-o writes a CTM; name a folder for TextGrids with --textgrids")
+    if output and phones and output.resolve() == phones.resolve():
+        raise UsageError("-o and --phones name the same file")
+    for path in (output, phones):
+        refuse_overwrite(path, model, lexicon)
+    acoustic, words = hmm.AcousticModel.load(model), hmm.read_lexicon(lexicon, encoding=encoding)
+    spec = acoustic.front_end.spec
+    with (
+        workers(jobs),
+        open_speech(data, features, spec, encoding, [output, phones]) as (speech, texts),
+    ):
+        found = dict(sorted(hmm.align(acoustic, speech, texts, words).alignments.items()))
+    by_word = {name: hmm.word_intervals(a, texts[name]) for name, a in found.items()}
+    by_phone = {name: hmm.phone_intervals(a, acoustic.phones) for name, a in found.items()}
+    if output or not (phones or textgrids):
+        write_ctm(output, by_word)
+    if phones:
+        write_ctm(phones, by_phone)
+    if textgrids:
+        for name in found:
+            write_textgrid(textgrids, name, {"words": by_word[name], "phones": by_phone[name]})
+
+
+def recognize(
+    model: Model,
+    data: Annotated[
+        Path, typer.Argument(help="A data folder, an audio file or a feature archive.")
+    ],
+    lexicon: LexiconPath,
+    lm: Annotated[Path, typer.Option(help="An ARPA language model.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Lattices (.h5, .slf, .ark, or a folder of SLF files), or best paths "
+            "(.txt, .ctm, .trn, .jsonl). By default the best paths are printed.",
+        ),
+    ] = None,
+    features: Features = None,
+    rescore: Annotated[
+        Path | None, typer.Option(help="Lattices to score with this model and LM, with no search.")
+    ] = None,
+    lm_scale: Annotated[float | None, typer.Option(help="Weight of the LM (default: 14).")] = None,
+    word_penalty: Annotated[float | None, typer.Option(help="Added for each word.")] = None,
+    beam: Annotated[float | None, typer.Option(help="Search beam (default: 14).")] = None,
+    max_active: Annotated[
+        int | None, typer.Option(help="Phone HMMs on a frame (default: 1500).")
+    ] = None,
+    lattice_beam: Annotated[float | None, typer.Option(help="Lattice beam (default: 8).")] = None,
+    phone_marks: Annotated[
+        bool, typer.Option("--phone-marks", help="Keep each word's phones and their durations.")
+    ] = False,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+) -> None:
+    """Recognise audio or features, into word lattices or a transcript."""
+    import decoding
+    import hmm
+
+    refuse_overwrite(output, model, lexicon, lm, rescore)
+    settings = given(
+        lm_scale=lm_scale,
+        word_penalty=word_penalty,
+        beam=beam,
+        max_active=max_active,
+        lattice_beam=lattice_beam,
+    )
+    if beam is not None:
+        settings["word_beam"] = beam * hmm.SearchOptions.word_beam / hmm.SearchOptions.beam
+    options = hmm.SearchOptions(**settings, phone_marks=phone_marks)
+    acoustic, words = hmm.AcousticModel.load(model), hmm.read_lexicon(lexicon, encoding=encoding)
+    recognizer = hmm.Recognizer(acoustic, words, hmm.read_arpa(lm, encoding=encoding), options)
+    opened = open_speech(
+        data, features, acoustic.front_end.spec, encoding, [output], transcribed=False
+    )
+    with workers(jobs), opened as (speech, _):
+        if rescore:
+            lattices = recognizer.rescore(speech, decoding.read_system(rescore, encoding=encoding))
+        else:
+            lattices = recognizer.recognize(speech)
+        if output is None or output.suffix in (".txt", ".ctm", ".trn", ".jsonl"):
+            paths = {name: decoding.METHODS["map"]([lattice]) for name, lattice in lattices}
+            decoding.write_transcripts(output, dict(sorted(paths.items())))
+        else:
+            decoding.write_lattices(output, lattices)

@@ -1,0 +1,85 @@
+"""The speech that a command works on: a data folder, with stored features or with its audio."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from decoding.runtime.errors import DataError, UsageError
+from decoding.runtime.files import refuse_overwrite
+
+if TYPE_CHECKING:
+    from hmm.features.spec import FeatureSpec
+    from hmm.speech import Speech
+
+Data = Annotated[Path, typer.Argument(help="A data folder of any layout, with transcripts.")]
+Model = Annotated[Path, typer.Argument(help="An acoustic model.")]
+LexiconPath = Annotated[Path, typer.Option(help="The pronouncing lexicon.")]
+Features = Annotated[
+    Path | None, typer.Option(help="Stored features of DATA, to use instead of its audio.")
+]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults stand for the rest."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@contextmanager
+def open_speech(
+    data: Path,
+    features: Path | None,
+    spec: "FeatureSpec",
+    encoding: str | None,
+    outputs: Sequence[Path | None],
+    *,
+    transcribed: bool = True,
+) -> Iterator[tuple["Speech", Mapping[str, Sequence[str]]]]:
+    """Yield the speech and its transcripts. Without `features`, they are made as `spec` says."""
+    from hmm.features.archive import FeatureArchive
+    from hmm.features.describe import is_feature_file
+    from hmm.features.extract import extract_features
+    from hmm.speech import Speech
+    from recipes.corpora.layouts import read_subset
+
+    subset = None
+    if data.is_file() and data.name != "wav.scp" and is_feature_file(data, encoding=encoding):
+        features = data
+    else:
+        subset = read_subset(data, encoding)
+    if transcribed and not (subset and subset.transcripts):
+        raise DataError(f"{data}: no transcripts found; give a data folder that has them")
+    sources = [data, features, *(data.iterdir() if data.is_dir() else ())]
+    for output in filter(None, outputs):
+        audio = [r.path for r in subset.recordings.values()] if subset else []
+        # A data folder may hold an earlier result, but never lose its own tables or audio.
+        refuse_overwrite(
+            output, *(s for s in sources if s and (s.parent != data or _is_table(s))), *audio
+        )
+    with tempfile.TemporaryDirectory(prefix="mbrl-") as folder:
+        if features is None:
+            if not (subset and subset.recordings):
+                raise UsageError(f"{data} has no audio; give its features with --features")
+            if spec.kind == "external":
+                raise UsageError(
+                    "the model was trained on another tool's features; give --features"
+                )
+            features = Path(folder) / "features.h5"
+            extract_features(subset.recordings, {features: spec})
+        archive = FeatureArchive(features, static=True, encoding=encoding)
+        for output in outputs:
+            refuse_overwrite(output, *archive.files)
+        yield (
+            Speech(archive, subset and subset.speakers, scratch=folder),
+            subset.transcripts if subset else {},
+        )
+
+
+def _is_table(path: Path) -> bool:
+    return path.name in ("text", "wav.scp", "utt2spk", "segments") or path.suffix in (
+        ".txt",
+        ".lab",
+    )

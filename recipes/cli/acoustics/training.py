@@ -1,0 +1,190 @@
+"""`mbrl train` and `mbrl leverage`."""
+
+import logging
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from decoding.runtime.errors import DataError, UsageError
+from decoding.runtime.files import refuse_overwrite
+from decoding.runtime.parallel import workers
+from recipes.cli.acoustics.speech import Data, Features, LexiconPath, Model, given, open_speech
+from recipes.cli.options import Encoding, Jobs
+
+if TYPE_CHECKING:
+    from hmm.acoustic.model import AcousticModel
+
+_log = logging.getLogger(__name__)
+
+_FrontEnd = StrEnum("_FrontEnd", "lda hlda gauss deltas")
+_Kind = StrEnum("_Kind", "mfcc plp gammatone")
+_Criterion = StrEnum("_Criterion", "ml mmi bmmi mwe mpe")
+
+_Output = Annotated[Path, typer.Option("--output", "-o", help="The model to write.")]
+_Passes = Annotated[
+    int | None, typer.Option(min=1, help="EM passes, or discriminative iterations.")
+]
+_CriterionOption = Annotated[_Criterion, typer.Option(help="What further training optimises.")]
+_Lm = Annotated[Path | None, typer.Option(help="An ARPA model, for any criterion but ml.")]
+_Smoothing = Annotated[
+    float | None,
+    typer.Option(min=0, help="Frames of the starting model given to each Gaussian (MAP's tau)."),
+]
+_Soft = Annotated[
+    bool, typer.Option("--forward-backward", help="Use soft state boundaries, not fixed ones.")
+]
+
+
+def train(
+    data: Data,
+    lexicon: LexiconPath,
+    output: _Output,
+    features: Features = None,
+    kind: Annotated[
+        _Kind | None, typer.Option(help="Features to make of the audio (default: mfcc).")
+    ] = None,
+    pitch: Annotated[bool, typer.Option("--pitch", help="Add pitch to those features.")] = False,
+    front_end: Annotated[
+        _FrontEnd | None, typer.Option(help="What is done to them (default: lda).")
+    ] = None,
+    states: Annotated[
+        int | None, typer.Option(min=1, help="Most tied states (default: 2000).")
+    ] = None,
+    gaussians: Annotated[
+        int | None, typer.Option(min=1, help="Most Gaussians (default: 15000).")
+    ] = None,
+    adapt: Annotated[bool, typer.Option("--adapt", help="Train speaker-adaptively.")] = False,
+    passes: _Passes = None,
+    start: Annotated[
+        Path | None, typer.Option(help="Train this model further, or adapt it, instead.")
+    ] = None,
+    criterion: _CriterionOption = _Criterion.ml,
+    lm: _Lm = None,
+    smoothing: _Smoothing = None,
+    forward_backward: _Soft = False,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+) -> None:
+    """Train an acoustic model from a flat start, or from another model."""
+    import hmm
+
+    if start is not None:
+        if kind or pitch or front_end or states or gaussians or adapt:
+            raise UsageError("a model from --start keeps its own features, front end and size")
+        _continue(
+            start,
+            None,
+            data,
+            lexicon,
+            output,
+            features,
+            criterion,
+            lm,
+            passes,
+            smoothing,
+            forward_backward,
+            encoding,
+            jobs,
+        )
+        return
+    if criterion != "ml" or smoothing is not None or forward_backward:
+        raise UsageError(
+            "--criterion, --smoothing and --forward-backward need a model from --start"
+        )
+    refuse_overwrite(output, lexicon)
+    settings = hmm.FRONT_ENDS[front_end or "lda"] | given(
+        states=states, gaussians=gaussians, passes=passes
+    )
+    options = hmm.TrainOptions(**settings, adapt=adapt)
+    words, spec = (
+        hmm.read_lexicon(lexicon, encoding=encoding),
+        hmm.FeatureSpec(str(kind or "mfcc"), pitch=pitch),
+    )
+    with workers(jobs), open_speech(data, features, spec, encoding, [output]) as (speech, texts):
+        _save(hmm.train(speech, texts, words, options).model, output)
+
+
+def leverage(
+    model: Model,
+    weights: Annotated[Path, typer.Argument(help="Word weights from `mbrl weights`.")],
+    data: Data,
+    lexicon: LexiconPath,
+    output: _Output,
+    features: Features = None,
+    criterion: _CriterionOption = _Criterion.ml,
+    lm: _Lm = None,
+    passes: _Passes = None,
+    smoothing: _Smoothing = None,
+    forward_backward: _Soft = False,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+) -> None:
+    """Train the next system from a model, on the words that others get wrong."""
+    _continue(
+        model,
+        weights,
+        data,
+        lexicon,
+        output,
+        features,
+        criterion,
+        lm,
+        passes,
+        smoothing,
+        forward_backward,
+        encoding,
+        jobs,
+    )
+
+
+def _continue(
+    start: Path,
+    weights: Path | None,
+    data: Path,
+    lexicon: Path,
+    output: Path,
+    features: Path | None,
+    criterion: str,
+    lm: Path | None,
+    passes: int | None,
+    smoothing: float | None,
+    soft: bool,
+    encoding: str | None,
+    jobs: int | None,
+) -> None:
+    import hmm
+    import mbrl
+
+    if criterion != "ml" and (lm is None or soft):
+        raise UsageError(f"--criterion {criterion} needs --lm, and has no --forward-backward")
+    refuse_overwrite(output, start, weights, lexicon, lm)
+    model, words = hmm.AcousticModel.load(start), hmm.read_lexicon(lexicon, encoding=encoding)
+    factors = mbrl.read_weights(weights) if weights else None
+    language = hmm.read_arpa(lm, encoding=encoding) if lm and criterion != "ml" else None
+    spec = model.front_end.spec
+    with workers(jobs), open_speech(data, features, spec, encoding, [output]) as (speech, texts):
+        for name in (factors or {}).keys() & texts.keys():
+            if factors and tuple(factors.words[factors.span(name)]) != tuple(texts[name]):
+                raise DataError(f"{weights}: utterance {name}: its words are not those in {data}")
+        aligned = hmm.align(model, speech, texts, words)
+        if language is None:
+            settings = given(
+                passes=passes, smoothing=smoothing, occupancies="forward-backward" if soft else None
+            )
+            model = hmm.retrain(model, aligned, hmm.RetrainOptions(**settings), weights=factors)
+        else:
+            options = hmm.DiscriminativeOptions(
+                **given(criterion=str(criterion), iterations=passes, i_smoothing=smoothing)
+            )
+            lattices = dict(hmm.competitor_lattices(model, aligned, words, language))
+            model = hmm.train_discriminatively(
+                model, aligned, lattices, language, options, weights=factors
+            )
+    _save(model, output)
+
+
+def _save(model: "AcousticModel", output: Path) -> None:
+    model.save(output)
+    _log.info("%s: %d states, %d Gaussians", output, model.tree.size, len(model.mixtures.weights))

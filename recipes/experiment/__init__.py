@@ -1,0 +1,1 @@
+"""Whole experiments: recipes, the steps that they need, and their results."""

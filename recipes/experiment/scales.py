@@ -1,0 +1,75 @@
+"""Choosing scales and system weights on dev.
+
+Error counts are steps, and a small dev set has lucky dips. So these are coarse grids, and a point
+is judged together with its neighbours.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.scales import Scales
+from decoding.methods.table import METHODS
+from decoding.runtime.parallel import parallel_map
+from decoding.scoring.counts import count_errors, total_errors
+from decoding.systems import decode_systems
+from hmm.alignment.forced import Transcripts
+
+_LM_FACTORS = (0.7, 0.85, 1.0, 1.15, 1.35)
+_PENALTIES = (-1.5, -0.75, 0.0, 0.75)  # in units of the LM scale
+
+
+def choose_scales(
+    lattices: Mapping[str, Lattice], references: Transcripts, around: Scales
+) -> Scales:
+    """The LM scale and word penalty that give the best paths with the fewest errors."""
+    from scipy.ndimage import gaussian_filter
+
+    grid = [
+        Scales(
+            round(factor * around.lm_scale, 2),
+            round(around.word_penalty + step * around.lm_scale, 2),
+        )
+        for factor in _LM_FACTORS
+        for step in _PENALTIES
+    ]
+    pairs = [(lattice, references[name]) for name, lattice in lattices.items()]
+    tasks = [pairs[first : first + 32] for first in range(0, len(pairs), 32)]
+    errors = np.sum(list(parallel_map(partial(_count, grid), tasks)), axis=0, dtype=float)
+    smooth = gaussian_filter(errors.reshape(len(_LM_FACTORS), -1), 0.7, mode="nearest")
+    return grid[int(smooth.argmin())]
+
+
+def _count(grid: Sequence[Scales], pairs: Sequence[tuple[Lattice, Sequence[str]]]) -> list[int]:
+    best = METHODS["map"].words
+    return [
+        sum(
+            count_errors(words, best([lattice.with_scales(scales)], None)).errors
+            for lattice, words in pairs
+        )
+        for scales in grid
+    ]
+
+
+def choose_weights(
+    systems: Sequence[Mapping[str, Lattice]], references: Transcripts, method: str
+) -> list[float]:
+    """Start from equal weights, and halve or double each in turn where that clearly helps."""
+
+    def errors(weights: Sequence[float]) -> int:
+        found = decode_systems(systems, method, weights=weights, confidences=False)
+        return total_errors(references, found).errors
+
+    weights = [1.0] * len(systems)
+    fewest = errors(weights)
+    for index in range(len(systems) > 2 and -1, len(systems) - 1):
+        for factor in (0.5, 2.0):
+            tried = list(weights)
+            tried[index] *= factor
+            # A gain well inside the count's own noise would only fit dev's speakers.
+            if (count := errors(tried)) < fewest - 0.2 * fewest**0.5:
+                weights, fewest = tried, count
+                break
+    return [weight / sum(weights) for weight in weights]
