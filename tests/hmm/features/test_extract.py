@@ -152,4 +152,7 @@ def test_the_result_does_not_depend_on_the_workers(tmp_path):
         extract_features(recordings, {tmp_path / "threads.h5": spec})
     with ProcessPoolExecutor(1, get_context("spawn")) as pool, using_executor(pool, 1):
         extract_features(recordings, {tmp_path / "process.h5": spec})
-    assert len({path.read_bytes() for path in tmp_path.glob("*.h5")}) == 1
+    expected = dict(FeatureArchive(tmp_path / "one.h5"))
+    assert len(expected) == 9
+    for name in ("threads.h5", "process.h5"):
+        np.testing.assert_equal(dict(FeatureArchive(tmp_path / name)), expected)
