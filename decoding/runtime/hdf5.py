@@ -16,6 +16,7 @@ def create_hdf5(path: StrPath, kind: str, version: int) -> Iterator[h5py.File]:
     """Write an HDF5 file of the given kind, all or nothing."""
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_file_locking(False, True)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)  # no time stamps
     # Buffered data is written as a dataset is freed, where h5py ignores a full disk.
     access.set_sieve_buf_size(0)
     with replacing(path) as temporary:
