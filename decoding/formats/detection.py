@@ -58,9 +58,8 @@ def is_kaldi_text(source: Source) -> bool:
 def is_kaldi_posterior(source: Source) -> bool:
     if re.match(rb"\S+ \0B\x04", source.head):
         return True
-    return re.match(r"\s*(\S+\s+)+?\[ \d+ [\d.e+-]+ ", source.head_text[:1000]) is not None and all(
-        row[1:2] in ([], ["["]) for row in source.head_rows
-    )
+    rows = [row for row in source.head_rows if len(row) > 1]
+    return bool(rows) and all(row[1] == "[" and "".join(row[2:3]).isdecimal() for row in rows)
 
 
 def is_slf(source: Source) -> bool:
