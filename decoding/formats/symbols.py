@@ -15,7 +15,7 @@ _MARKS = frozenset(
     {"<s>", "</s>", "<eps>", "<sil>", "!sil", "!null", "!enter", "!exit", "*delete*"}
     | {"!sent_start", "!sent_end", "sent-start", "sent-end"}
 )
-_NOISE = re.compile(r"\[(?!unk\])[^\[\]]+\]|\+\+.+\+\+|<(spoken_)?noise>|(?-i:sil)", re.IGNORECASE)
+_NOISE = re.compile(r"\[(?!unk\])[^\[\]]+\]|\+\+.+\+\+|<(spoken_)?noise>", re.IGNORECASE)
 
 
 def is_mark(label: str) -> bool:
@@ -25,6 +25,8 @@ def is_mark(label: str) -> bool:
 
 def is_empty(label: str) -> bool:
     """Whether a label is a mark or a noise, and so the empty word of a lattice."""
+    if label.isalpha():
+        return label == "sil"
     return not label or is_mark(label) or _NOISE.fullmatch(label) is not None
 
 
@@ -35,10 +37,10 @@ class Vocabulary(dict[str, int]):
         self.words = [""]
 
     def __missing__(self, label: str) -> int:
-        self[label] = 0 if is_empty(label) else len(self.words)
-        if self[label]:
+        index = self[label] = 0 if is_empty(label) else len(self.words)
+        if index:
             self.words.append(label)
-        return self[label]
+        return index
 
 
 def read_symbols(path: StrPath, encoding: str | None = None) -> dict[int, str]:

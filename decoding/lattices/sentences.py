@@ -10,7 +10,7 @@ from decoding.lattices.paths import arc_shares
 from decoding.runtime.jit import kernel
 
 #: The budget: nodes times sentences. A larger lattice gets a shorter list.
-MOST_PREFIXES = 30_000_000
+MOST_PREFIXES = 20_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +52,7 @@ def sentences_of_graph(
     score, back = np.empty(size), np.empty((size, 2), np.int32)
     scores = np.log(np.maximum(shares, 1e-300))
     first, last = _prefixes(
-        source, target, word, scores, count, np.empty(size, np.uint64), score, back
+        source, target, word, scores, count, np.empty(size, np.uint64), score, np.empty(size), back
     )
     order = first + np.argsort(-score[first:last], kind="stable")
     offsets, arc = _spell(word, back, order)
@@ -69,10 +69,12 @@ def _prefixes(
     count: int,
     code: np.ndarray,
     score: np.ndarray,
+    peak: np.ndarray,
     back: np.ndarray,
 ) -> tuple[int, int]:
     # A prefix is known by a 64-bit hash of its words. A node's candidates gather in a pool, behind
     # an open hash table; when the pool fills, and at the end, only the best `count` stay.
+    # `score` sums over a prefix's paths, and `peak` and `back` belong to the best of them.
     room = 8 * count
     mask = 15
     while mask < 2 * room:
@@ -81,7 +83,7 @@ def _prefixes(
     pool_code, pool_back = np.zeros(room, np.uint64), np.zeros((room, 2), np.int32)
     total, heaviest, scratch = np.zeros(room), np.zeros(room), np.zeros(room)
     starts = np.zeros(target[-1] + 2, np.int64)
-    code[0], score[0], starts[1], held = 1, 0.0, 1, 0
+    code[0], score[0], peak[0], starts[1], held = 1, 0.0, 0.0, 1, 0
     for arc in range(len(source)):
         for prefix in range(starts[source[arc]], starts[source[arc] + 1]):
             key, value = code[prefix], score[prefix] + share[arc]
@@ -100,8 +102,9 @@ def _prefixes(
                 item, held = held, held + 1
                 stamp[place], table[place], pool_code[item] = era, item, key
                 total[item], heaviest[item] = value, -math.inf
-            if value > heaviest[item]:
-                heaviest[item], pool_back[item, 0], pool_back[item, 1] = value, prefix, arc
+            if peak[prefix] + share[arc] > heaviest[item]:
+                heaviest[item] = peak[prefix] + share[arc]
+                pool_back[item, 0], pool_back[item, 1] = prefix, arc
         done = arc + 1 == len(source) or target[arc + 1] != target[arc]
         if held > (count if done else room - count):
             floor = _kth_largest(total, scratch, held, count)
@@ -127,6 +130,7 @@ def _prefixes(
             first = starts[target[arc]]
             for item in range(held):
                 code[first + item], score[first + item] = pool_code[item], total[item]
+                peak[first + item] = heaviest[item]
                 back[first + item, 0], back[first + item, 1] = (
                     pool_back[item, 0],
                     pool_back[item, 1],

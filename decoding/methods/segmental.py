@@ -20,6 +20,7 @@ from decoding.networks.combination import align_networks, combine_networks
 from decoding.networks.edit_statistics import Evidence
 from decoding.networks.pivot import confusion_network, pivot_slots
 
+_ROUNDING = 1e-9
 _START, _END = -1, 2**31 - 1
 #: Columns of piece, source, target, word and posterior. Nodes rise from `_START` to `_END`.
 _Arcs = tuple[np.ndarray, ...]
@@ -63,7 +64,7 @@ def cut_lattice(evidence: Evidence, cut: str, period: int, threshold: float) -> 
         pivot_word[anchors] = lattice.word[path]
         agreeing = (slot >= 0) & (lattice.word == pivot_word[slot])
         anchors = anchors[
-            np.bincount(slot[agreeing], posterior[agreeing], count)[anchors] >= threshold
+            np.bincount(slot[agreeing], posterior[agreeing], count)[anchors] > threshold - _ROUNDING
         ]
     edges = anchors[period::period] if cut == "periodic" else np.union1d(anchors, anchors + 1)
     return np.where(slot >= 0, np.searchsorted(edges, slot, side="right"), -1)
@@ -110,7 +111,7 @@ def decode_erover(
     if len(voted) == 0:
         return voted.best()
     top = voted.offsets[:-1]
-    is_sure = (voted.word[top] > 0) & (voted.posterior[top] >= threshold)
+    is_sure = (voted.word[top] > 0) & (voted.posterior[top] > threshold - _ROUNDING)
     opens = is_sure | np.append(True, is_sure[:-1])
     closes, piece = np.append(opens[1:], True), np.cumsum(opens) - 1
     aligned, parts = align_networks(networks, weights), []

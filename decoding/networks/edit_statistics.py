@@ -47,9 +47,13 @@ class EditStatistics:
 
     def hypothesis(self) -> Hypothesis:
         """The hypothesis itself, with the times and posteriors of the words that match it."""
-        network, slot = self.network, self.network.entry_slots()
+        network, top = self.network, self.network.offsets[:-1]
+        if (network.word[top] == self.positions).all():
+            best = network.best()
+            return Hypothesis(best.words, best.times, best.confidences, self.risk)
+        slot = network.entry_slots()
         own = np.flatnonzero(network.word == self.positions[slot])
-        entries, found = network.offsets[:-1].copy(), np.zeros(len(network))
+        entries, found = top.copy(), np.zeros(len(network))
         entries[slot[own]], found[slot[own]] = own, network.posterior[own]
         # A word with which nothing aligns borrows its slot's times, and has no confidence.
         word, posterior = network.word.copy(), network.posterior.copy()
@@ -187,26 +191,36 @@ def _forward(
     # cost[n, k] = sum over arcs a into n of share[a] * c[k], where for a's source s and word w
     # c[k] = min(cost[s, k-1] + (w != r[k]), cost[s, k] + (w != 0), c[k-1] + (r[k] != 0)).
     # The paper's form has the third term only after the sum.
+    # The first two terms go in a loop of their own, with unsigned indices, so that it vectorises.
     for k in range(1, high[0] + 1):
         cost[k] = cost[k - 1] + (r[k] != 0)
-    cell = 0
+    c, gap = np.zeros(len(r)), np.zeros(len(r))
+    for k in range(len(r)):
+        gap[k] = r[k] != 0
+    one, cell = np.uint64(1), np.uint64(0)
     for a in range(len(source)):
         s, n, w, p = source[a], target[a], word[a], share[a]
-        old, new, first, edge = rows[s] - low[s], rows[n] - low[n], low[n], high[s]
+        old, new, first = np.uint64(rows[s]), rows[n] - low[n], low[n]
+        base, held, size = (
+            np.uint64(low[s]),
+            np.uint64(rows[s + 1] - rows[s]),
+            np.uint64(high[n] - low[s] + 1),
+        )
         insertion = _INSERTION if w else 0.0
-        c = diagonal = np.inf
-        for k in range(low[s], high[n] + 1):
-            above = cost[old + k] if k <= edge else np.inf
-            deletion = c + (r[k] != 0) if delete_in_arc or k > edge else np.inf
-            c, move = diagonal + (w != r[k]), _SUBSTITUTE
-            if above + insertion < c:
-                c, move = above + insertion, _INSERT
-            if deletion < c:
-                c, move = deletion, _DELETE
-            if k >= first:
-                cost[new + k] += p * c
-            diagonal, moves[cell] = above, move
-            cell += 1
+        c[0], moves[cell] = cost[old] + insertion, _INSERT
+        for i in range(one, held):
+            across, down = cost[old + i - one] + (w != r[base + i]), cost[old + i] + insertion
+            c[i], moves[cell + i] = down if down < across else across, down < across
+        for i in range(held, size):  # past the source's band
+            c[i] = cost[old + i - one] + (w != r[base + i]) if i == held else np.inf
+            moves[cell + i] = _SUBSTITUTE
+        for i in range(one if delete_in_arc else held, size):
+            if c[i - one] + gap[base + i] < c[i]:
+                c[i], moves[cell + i] = c[i - one] + gap[base + i], _DELETE
+        skipped, row = np.uint64(first - low[s]), np.uint64(rows[n])
+        for i in range(size - skipped):
+            cost[row + i] += p * c[skipped + i]
+        cell += size
         if not delete_in_arc and (a + 1 == len(source) or target[a + 1] != n):
             for k in range(first + 1, high[n] + 1):
                 if cost[new + k] > cost[new + k - 1] + (r[k] != 0):

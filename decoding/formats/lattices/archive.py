@@ -63,12 +63,6 @@ def write_archive(path: StrPath, lattices: Iterable[tuple[str, Lattice]]) -> Non
     sizes = [[0] * len(_TABLES)]
     waiting: list[list[np.ndarray]] = []
     with create_hdf5(path, KIND, VERSION) as file:
-        tables = [
-            file.create_dataset(
-                name, (0,), dtype, maxshape=(None,), chunks=(_ROWS_IN_CHUNK,), fletcher32=True
-            )
-            for name, dtype in _TABLES.items()
-        ]
         buffered = 0
         for key, lattice in lattices:
             if key in scales:
@@ -78,9 +72,9 @@ def write_archive(path: StrPath, lattices: Iterable[tuple[str, Lattice]]) -> Non
             waiting.append(_rows(lattice, words, phones))
             sizes.append([len(rows) for rows in waiting[-1]])
             if (buffered := buffered + lattice.arc_count) > _ROWS_BUFFERED:
-                _flush(tables, waiting)
+                _flush(file, waiting)
                 buffered = 0
-        _flush(tables, waiting)
+        _flush(file, waiting, is_last=True)
         file["offsets"] = np.cumsum(sizes, axis=0, dtype=np.int64)
         file["scales"] = np.array(list(scales.values()), np.float64).reshape(-1, 3)
         names = {"ids": list(scales), "words": list(words.index), "phones": list(phones.index)}
@@ -105,9 +99,16 @@ def _rows(lattice: Lattice, words: _Names, phones: _Names) -> list[np.ndarray]:
     return list(rows.values())
 
 
-def _flush(tables: list[h5py.Dataset], waiting: list[list[np.ndarray]]) -> None:
-    for table, parts in zip(tables, zip(*waiting, strict=True), strict=False):
-        if len(rows := np.concatenate(parts)):
+def _flush(file: h5py.File, waiting: list[list[np.ndarray]], *, is_last: bool = False) -> None:
+    for column, (name, dtype) in enumerate(_TABLES.items()):
+        rows = np.concatenate([np.empty(0, dtype), *(parts[column] for parts in waiting)])
+        if name not in file:
+            chunk = min(_ROWS_IN_CHUNK, len(rows) + 1) if is_last else _ROWS_IN_CHUNK
+            file.create_dataset(
+                name, (0,), dtype, maxshape=(None,), chunks=(chunk,), fletcher32=True
+            )
+        if len(rows):
+            table = file[name]
             table.resize((len(table) + len(rows),))
             table[-len(rows) :] = rows
     waiting.clear()

@@ -63,8 +63,7 @@ def _entries(source: Source) -> Iterator[tuple[str, None, KaldiArcs]]:
             compact, start, states = _header(window)
             table, count = _arc_table(window, states, compact, table)
             tails, heads, labels, graph, acoustic, frames = table[:count].T.copy()
-            numbers, position = np.unique(labels, return_inverse=True)
-            word = np.array([words[number] for number in numbers.tolist()], np.int32)[position]
+            word = np.fromiter(map(words.__getitem__, labels.tolist()), np.int32, count)
         costs = graph.view(np.float32), acoustic.view(np.float32)
         yield key, None, KaldiArcs(start, tails, heads, word, *costs, frames, words.words, compact)
 

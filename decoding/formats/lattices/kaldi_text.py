@@ -31,35 +31,28 @@ def _entries(source: Source) -> Iterator[tuple[str, int, KaldiArcs]]:
 
 def _blocks(source: Source) -> Iterator[tuple[str, int, list[_Row]]]:
     """Split at the id lines. An id may be a number, and blank lines may be missing or doubled."""
+    double_spaced = not re.search(r"\S[^\S\n]*\n[^\S\n]*\S", source.text)
     key, opened, previous = None, 0, 0
     rows: list[_Row] = []
-    states = {"0"}
+    entered, listed = set[str](), set[str]()
     for line, fields in source.rows():
-        after_blank, previous = line > previous + 1, line
-        is_id = not fields[0].isdecimal() and "," not in fields[-1]
-        if (
-            key is None
-            or is_id
-            or (after_blank and len(fields) == 1 and _ends(rows, fields, states))
-        ):
+        first = fields[0]
+        if not first.isdecimal():
+            is_id = "," not in fields[-1] or len(fields) == 1
+        else:  # a lone number after a blank line, unless it is a state that awaits its line
+            is_state = first in entered and (double_spaced or first not in listed)
+            is_id = len(fields) == 1 and line > previous + 1 and not is_state
+        previous = line
+        if key is None or is_id:
             if key is not None:
                 yield key, opened, rows
-            key, opened, rows, states = " ".join(fields), line, [], {"0"}
+            key, opened, rows, entered, listed = " ".join(fields), line, [], set(), set()
         else:
             rows.append((line, fields))
-            if len(fields) > 2:
-                states.add(fields[1])
+            listed.add(first)
+            entered.update(fields[1:2])
     if key is not None:
         yield key, opened, rows
-
-
-def _ends(rows: list[_Row], fields: list[str], states: set[str]) -> bool:
-    """Whether a lone number after a blank line is the next id, and not a final state."""
-    return (
-        fields[0] not in states
-        or (bool(rows) and rows[1:2] != [] and rows[1][0] == rows[0][0] + 1)
-        or (bool(rows) and len(rows[-1][1]) <= 2)
-    )
 
 
 def _arcs(source: Source, rows: list[_Row], words: Vocabulary | NumberedWords) -> KaldiArcs:
