@@ -19,6 +19,7 @@ from decoding.runtime.jit import kernel
 
 #: Arcs with a lower posterior are left out; their mass goes to the empty word.
 NEGLIGIBLE = 1e-9
+_ARCS_IN_CACHE, _UNLIKELY = 1 << 15, 0.01
 _PADDING = 1e-3  # seconds, so that a word of no duration still overlaps something
 
 
@@ -64,6 +65,10 @@ def pivot_slots(
     # bounds quadratic, so ties are scattered.
     scatter = 1 + 1e-7 * (others * 0.6180339887 % 1)
     others = others[np.argsort(-posterior[others] * scatter)]
+    if lattice.arc_count > _ARCS_IN_CACHE:
+        # The many unlikely arcs of a long lattice go a stretch at a time, to stay in the cache.
+        stretch = np.where(posterior[others] < _UNLIKELY, others // _ARCS_IN_CACHE, -1)
+        others = others[np.argsort(stretch, kind="stable")]
     order = np.concatenate((pivot, others), dtype=np.int32)
     begin, end = begin - _PADDING, np.maximum(begin, end) + _PADDING
     slot = np.full(lattice.arc_count, -1, np.int32)

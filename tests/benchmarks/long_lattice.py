@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.long_lattice [METHOD...]
 
-Real lattices are joined end to end, then made nine times denser: each node gets three copies at
+Real lattices are joined end to end, then made ten times denser: each node gets three copies at
 slightly different times, and some of the new arcs get other words. Methods that only combine get
 two such systems. Each method runs in a process of its own, whose peak memory is reported.
 """
@@ -22,7 +22,7 @@ from tests.benchmarks import kaldi_systems
 from tests.benchmarks.kaldi_systems import cpu_seconds, print_header, print_row
 
 MINUTES = {"warm-up": 0.5, "quarter": 7.5, "whole": 30}
-COPIES = 3
+COPIES, DENSER = 3, 10
 
 
 def joined(system, minutes):
@@ -41,10 +41,10 @@ def joined(system, minutes):
 
 def densified(lattice):
     random = np.random.default_rng(0)
-    arc, pair = np.divmod(np.arange(lattice.arc_count * COPIES**2), COPIES**2)
+    arc, pair = np.divmod(np.arange(lattice.arc_count * DENSER), DENSER)
     is_new = (pair > 0) & (lattice.word[arc] > 0) & (random.random(len(arc)) < 0.3)
     return decoding.Lattice.from_arcs(
-        lattice.source[arc] * COPIES + pair // COPIES,
+        lattice.source[arc] * COPIES + pair // COPIES % COPIES,
         lattice.target[arc] * COPIES + pair % COPIES,
         np.where(is_new, random.integers(1, len(lattice.vocabulary), len(arc)), lattice.word[arc]),
         lattice.acoustic[arc] - (pair > 0) * random.exponential(12, len(arc)) - 36 * is_new,

@@ -12,9 +12,13 @@ TEXTS = {
     "trn": "café it's (u1)\nb (u2)\n",
     "ctm": ";; note\nu1 A 0.10 0.25 café 0.9\nu1 A 0.35 0.30 it's 0.5\nu2 A 0.00 0.50 b 1.0\n",
     "stm": ";; note\nu1 A ann 0.0 1.5 <O,F> café it's\nu2 A bob 0.0 0.5 b\n",
-    "mlf": '#!MLF!#\n"*/u1.rec"\n0 2500000 café -1.5\n2500000 5000000 it\'s -2.5\n.\n"*/u2.lab"\nb\n.\n',
+    "mlf": (
+        '#!MLF!#\n"*/u1.rec"\n0 2500000 café -1.5\n2500000 5000000 it\'s -2.5\n.\n'
+        '"*/u2.lab"\nb\n.\n'
+    ),
     "jsonl": (
-        '{"id": "u1", "hypotheses": [{"text": "café it\'s", "score": -1.5}, {"text": "b", "score": -3}]}\n'
+        '{"id": "u1", "hypotheses": [{"text": "café it\'s", "score": -1.5}, '
+        '{"text": "b", "score": -3}]}\n'
         '{"id": "u2", "words": ["b"], "confidences": [0.5], "times": [[0.0, 0.5]]}\n'
     ),
     "slf": """VERSION=1.0
@@ -61,7 +65,7 @@ u2
 
 
 def kaldi_binary(key, states, *, compact=True, claimed=None):
-    """`states` lists (final weight or None, arcs); an arc is (word, graph, acoustic, frames, target)."""
+    """A state is (final weight or None, arcs), an arc (word, graph, acoustic, frames, target)."""
 
     def weight(graph, acoustic, frames):
         string = struct.pack(f"<{frames + 1}i", frames, *[1] * frames) if compact else b""

@@ -18,7 +18,9 @@ from tests.decoding.formats.samples import FILES, TEXTS, U1, kaldi_binary, put
 
 #: Rounds for each format. For a long run, set MBRL_FUZZ_ROUNDS and NUMBA_BOUNDSCHECK=1.
 ROUNDS = int(os.environ.get("MBRL_FUZZ_ROUNDS", "150"))
-NASTY = [b"", b"-1", b"0", b"1", b"2", b"2147483647", b"9" * 30, b"1e308", b"-1e99", b"nan", b"inf", b"-inf", b"\n", b"\n\n", b'"', b"\\377", b"=", b",", b"[", b"{", b"null", b"\xff\xff\xff\x7f", "²".encode()]  # fmt: skip
+NASTY = [b"", b"-1", b"0", b"1", b"2", b"2147483647", b"9" * 30, b"1e308"]
+NASTY += [b"-1e99", b"nan", b"inf", b"-inf", b"\n", b"\n\n", b'"', b"\\377"]
+NASTY += [b"=", b",", b"[", b"{", b"null", b"\xff\xff\xff\x7f", "²".encode()]
 
 
 def changed(name, old, new):

@@ -77,7 +77,8 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_slf_header_and_long_names(tmp_path):
     lattice = only(
         tmp_path,
-        """UTTERANCE=C:\\data\\u7.plp base=10 lmscale=2 acscale=0.5 prscale=3 wdpenalty=-1 tscale=0.01
+        """UTTERANCE=C:\\data\\u7.plp
+        base=10 lmscale=2 acscale=0.5 prscale=3 wdpenalty=-1 tscale=0.01
         NODES=3 LINKS=2
         I=7 time=50 WORD=\\303\\251(2)
         I=3 time=0
@@ -168,7 +169,8 @@ def test_nbest_lists_merge_duplicates(tmp_path):
 
 
 def test_a_mesh_is_normalised_and_named_after_its_file(tmp_path):
-    text = "numaligns 1\nposterior 4\nalign 0 a 1 *DELETE* 2 </s> 1\nreference 0 a\nhyps 0 a 1\nposterior 0 4\n"
+    text = "numaligns 1\nposterior 4\nalign 0 a 1 *DELETE* 2 </s> 1\n"
+    text += "reference 0 a\nhyps 0 a 1\nposterior 0 4\n"
     lattice = decoding.read_system(put(tmp_path, text, "u9.mesh"))["u9"]
     assert decoding.confusion_network(lattice).slots() == [pytest.approx({"": 0.75, "a": 0.25})]
 
@@ -182,7 +184,8 @@ def test_ctm_channels_overlaps_and_missing_confidences(tmp_path):
 
 
 def test_mlf_words_from_a_phone_alignment(tmp_path):
-    text = '#!MLF!#\n"C:\\x\\u.rec"\n0 1000000 k -1 #1\n1000000 3000000 a -1\n3000000 4000000 b -1 be\n.\n'
+    text = '#!MLF!#\n"C:\\x\\u.rec"\n0 1000000 k -1 #1\n'
+    text += "1000000 3000000 a -1\n3000000 4000000 b -1 be\n.\n"
     assert decoding.best_path(read(tmp_path, text)["u"]) == Hypothesis(
         ("#1", "be"), ((0, 0.3), (0.3, 0.4))
     )
