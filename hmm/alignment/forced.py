@@ -13,6 +13,7 @@ from hmm.alignment.alignment import Alignment
 from hmm.alignment.graph import Graph, build_graph
 from hmm.alignment.trellis import occupancies
 from hmm.language.lexicon import EncodedLexicon, Pronunciations
+from hmm.language.vocabulary import spelling_hint
 from hmm.speech import Frames, Shard, Speech
 
 Transcripts = Mapping[str, Sequence[str]]
@@ -35,15 +36,13 @@ def encode_transcripts(
     )
     words = [word for text in texts.values() for word in text]
     unknown = [word for word in words if word not in lexicon.ids]
+    names, hint = sorted(set(unknown)), spelling_hint(unknown, lexicon.ids)
     if len(unknown) > _MAX_UNKNOWN_SHARE * len(words):
-        folded = {word.casefold() for word in lexicon.ids}
-        by_case = 2 * sum(word.casefold() in folded for word in unknown) > len(unknown)
         raise DataError(
             f"{len(unknown)} of the transcripts' {len(words)} words are not in the lexicon"
-            f"{', which has them in another letter case' if by_case else ''}: "
-            f"{name_some(sorted(set(unknown)))}"
+            f"{hint}: {name_some(names)}"
         )
-    warn_about("words missing from the lexicon, modelled as unknown speech", sorted(set(unknown)))
+    warn_about(f"words missing from the lexicon, modelled as unknown speech{hint}", names)
     return {name: lexicon.encode(text) for name, text in texts.items()}
 
 

@@ -26,7 +26,11 @@ def word_intervals(alignment: Alignment, words: Sequence[str]) -> list[Interval]
 def phone_intervals(alignment: Alignment, phones: Sequence[str]) -> list[Interval]:
     """The phones, named from the model's `phones`, and the pauses between them."""
     bounds = np.append(0, np.cumsum(alignment.durations.sum(axis=1)))
-    return _intervals(bounds, ["" if p == SILENCE else phones[p] for p in alignment.phones])
+    # A long pause may pass through the silence model several times.
+    silent = alignment.phones == SILENCE
+    kept = ~(silent & np.append(False, silent[:-1]))
+    labels = ["" if phone == SILENCE else phones[phone] for phone in alignment.phones[kept]]
+    return _intervals(bounds[np.append(kept, True)], labels)
 
 
 def _intervals(bounds: np.ndarray, labels: Sequence[str]) -> list[Interval]:

@@ -19,6 +19,7 @@ from hmm.features.spec import FRAME_SHIFT
 from hmm.language.expansion import IMPOSSIBLE_WORD, NO_WORD, expand_histories
 from hmm.language.lexicon import EMPTY_WORD, Lexicon
 from hmm.language.ngram import SENTENCE_END, SENTENCE_START, LanguageModel
+from hmm.language.vocabulary import spelling_hint
 from hmm.search.arcs import score_arcs, trace_arcs
 from hmm.search.beam import Searched, search
 from hmm.search.network import build_network
@@ -31,6 +32,7 @@ from hmm.speech import Frames, Selections, Shard, Speech
 from hmm.training.transforms import adapt_frames
 
 _MARKS = {SENTENCE_START, SENTENCE_END, "<unk>", "<UNK>"}
+_TAIL = 30  # audio that is cut inside a word may lose this many frames, but no more
 
 _Found = list[tuple[str, Lattice | None]]
 
@@ -57,8 +59,8 @@ class Recognizer:
         self._lm_words[EMPTY_WORD] = NO_WORD
         if not self.vocabulary:
             raise DataError(
-                "the language model and the lexicon have no word in common; is their letter case "
-                f"the same? The model has {name_some(lm.vocabulary)}"
+                "the language model and the lexicon have no word in common"
+                f"{spelling_hint(lm.vocabulary, lexicon)}; the model has {name_some(lm.vocabulary)}"
             )
 
     @cached_property
@@ -82,7 +84,8 @@ class Recognizer:
         """
         pieces = self._frames(speech, first_pass).pieces()
         self.prepare()
-        return self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
+        found = self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
+        return _naming_unfinished(found, pieces)
 
     def rescore(
         self,
@@ -169,8 +172,7 @@ class Recognizer:
             )
             starts, ends = search(searched, score_frames(self.model, features))
             graph = trace_back(searched, starts, ends, scale * self.options.lattice_beam + 1e-3)
-            # Audio that is cut inside a word may lose its tail, but no more than that.
-            if graph and len(features) - graph.frames <= 30:
+            if graph and len(features) - graph.frames <= _TAIL:
                 break
         return graph and self._lattice(graph, features)
 
@@ -227,3 +229,17 @@ class Recognizer:
         paths = trace_arcs(self.model, arrays, self.model.mixtures.emissions(features), arcs[used])
         offsets, phones, frames = paths.phones(arrays, arcs[used])
         return PhoneMarks(offsets, phones, frames * FRAME_SHIFT, self.model.phones).take(index)
+
+
+def _naming_unfinished(
+    found: Iterable[tuple[str, Lattice]], pieces: list[Shard]
+) -> Iterator[tuple[str, Lattice]]:
+    lengths, unfinished = (length for piece in pieces for length in np.diff(piece.offsets)), []
+    for (name, lattice), length in zip(found, lengths, strict=True):
+        if (
+            lattice.times is not None
+            and 0 < round(lattice.times[-1] / FRAME_SHIFT) < length - _TAIL
+        ):
+            unfinished.append(name)
+        yield name, lattice
+    warn_about("utterances not recognised to their end; try a wider beam", unfinished)
