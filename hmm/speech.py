@@ -18,7 +18,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 
 from decoding.runtime.errors import DataError, warn_about
-from decoding.runtime.files import StrPath
+from decoding.runtime.files import StrPath, replacing
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.front_end import FrontEnd, Normalization
 from hmm.features.archive import FeatureArchive
@@ -28,6 +28,7 @@ _Value = TypeVar("_Value")
 _SHARD_FRAMES = 250_000  # also the most of one speaker that is normalised together
 _PIECE_FRAMES = 4_000
 _STRENGTH = get_args(Normalization)
+_LARGEST_VALUE = 1e15  # sums of squares must fit in float32
 
 
 class _Folder:
@@ -140,7 +141,8 @@ class Frames:
 
 def _store(task: tuple[Shard, _Compute, Path]) -> Shard:
     shard, compute, path = task
-    with path.open("wb") as file:
+    # On a cluster a task may run again, while its first result is being read.
+    with replacing(path) as temporary, temporary.open("wb") as file:
         for speaker in shard.speakers():
             features = np.ascontiguousarray(compute(speaker), np.float32)
             file.write(features.data)
@@ -239,7 +241,11 @@ class Speech:
 
 
 def _read(archive: FeatureArchive, speaker: Shard) -> np.ndarray:
-    return np.concatenate([archive[name] for name in speaker.ids])
+    features = np.concatenate([archive[name] for name in speaker.ids])
+    if max(features.max(), -features.min()) > _LARGEST_VALUE:
+        name = next(n for n in speaker.ids if np.abs(archive[n]).max() > _LARGEST_VALUE)
+        raise DataError(f'{archive.path}: "{name}" has values too large to be features')
+    return features
 
 
 def _apply(front_end: FrontEnd, speaker: Shard) -> np.ndarray:

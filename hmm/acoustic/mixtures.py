@@ -63,7 +63,7 @@ class Mixtures:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """A row ``[mean / variance, -0.5 / variance, constant]`` for each Gaussian, then padding."""
+        """A row ``[mean / variance, -0.5 / variance, constant]`` for each Gaussian, padded."""
         linear = self.means / self.variances
         norm = (np.log(2 * np.pi * self.variances) + linear * self.means).sum(axis=1)
         table = np.zeros((len(linear) + TILE, 2 * self.dim + 1), np.float32)

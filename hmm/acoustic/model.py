@@ -48,7 +48,7 @@ class AcousticModel:
     @cached_property
     def places(self) -> np.ndarray:
         """For each tied state, ``3 * phone + the state's index in the phone``."""
-        places, links = np.empty(self.tree.size, np.int32), self.tree.roots.ravel()
+        places, links = np.full(self.tree.size, -1, np.int32), self.tree.roots.ravel()
         roots = np.arange(len(links))
         while len(links):
             places[~links[links < 0]] = roots[links < 0]
@@ -81,7 +81,7 @@ class AcousticModel:
             try:
                 model = _read(file)
                 _check(model)
-            except (ValueError, TypeError, IndexError, OSError) as error:
+            except (ValueError, TypeError, IndexError, AttributeError, OSError) as error:
                 raise DataError(f"{path}: damaged acoustic model: {error}") from None
         return model
 
@@ -90,7 +90,7 @@ def _read(file: Any) -> AcousticModel:
     def array(name: str, kind: type = float) -> np.ndarray:
         if file[name].nbytes > file.id.get_filesize():
             raise ValueError(f"{name} claims more data than the file holds")
-        values = np.ascontiguousarray(file[name][()], kind)
+        values: np.ndarray = np.ascontiguousarray(file[name][()], kind)
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite")
         return values
@@ -122,6 +122,7 @@ def _check(model: AcousticModel) -> None:
 
     (roots, nodes, questions), states = model.tree, model.tree.size
     require(model.phones[:2] == SPECIAL_PHONES, "phones")
+    require(len({p for p in model.phones if isinstance(p, str)}) == len(model.phones), "phones")
     require(roots.shape == (len(model.phones), STATES_PER_PHONE), "tree's roots")
     require(questions.shape[1:] == (max(len(model.phones), 4),), "tree's questions")
     require(nodes.shape[1:] == (4,), "tree's nodes")
@@ -131,11 +132,13 @@ def _check(model: AcousticModel) -> None:
     links = np.sort(np.concatenate([roots.ravel(), nodes[:, 2:].ravel()]))
     # Each node and each state is linked exactly once, so no walk from a root can loop.
     require(np.array_equal(links, np.arange(-states, len(nodes))), "tree's links")
+    require((model.places >= 0).all(), "tree's links")
     loops = model.self_loops
     require(loops.shape == (states,) and ((loops > 0) & (loops < 1)).all(), "transitions")
 
     front = model.front_end
     require(front.normalize in get_args(Normalization), "front end's settings")
+    require({type(front.static_dim), type(front.deltas), type(front.splice)} == {int}, "settings")
     require(front.deltas in range(10) and front.splice in range(100), "front end's settings")
     dim = (front.static_dim - front.spec.pitch) * (front.deltas + 1) * (2 * front.splice + 1)
     dim += PITCH_COLUMNS * front.spec.pitch

@@ -2,7 +2,7 @@
 
 LLVM does not keep a tile of sums in registers by itself, which costs a matrix product most of its
 speed. These are LLVM's portable vectors: one register with AVX-512, two with AVX2, four with NEON.
-Arrays must be C-contiguous float32, and offsets count elements from the array's start.
+Arrays must be C-contiguous with 32-bit elements, and offsets count elements from the array's start.
 """
 
 import math
@@ -51,7 +51,7 @@ def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
 
         def typed(*given: Any) -> Any:
             pairs = list(zip(parameters, given, strict=True))
-            if any(p is _ARRAY and (g.dtype != p.dtype or g.layout != "C") for p, g in pairs):
+            if any(p is _ARRAY and (g.dtype.bitwidth != 32 or g.layout != "C") for p, g in pairs):
                 return None
             return result(*(g if p is _ARRAY else p for p, g in pairs)), generate
 

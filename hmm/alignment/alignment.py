@@ -61,9 +61,14 @@ def save_alignments(path: StrPath, alignments: Mapping[str, Alignment]) -> None:
 def load_alignments(path: StrPath, phones: int) -> dict[str, Alignment]:
     """Read alignments that were made with a model of so many phones."""
     with read_hdf5(path, KIND, FORMAT_VERSION) as file:
-        ids, sizes = file["ids"].asstr()[()], file["sizes"][()]
-        rows = np.asarray(file["rows"][()], np.int32)
-    fits = len(ids) == len(sizes) and rows.shape == (sizes.sum(), 6)
+        try:
+            if any(file[n].nbytes > file.id.get_filesize() for n in ("ids", "sizes", "rows")):
+                raise ValueError("it claims more data than it holds")
+            ids, sizes = list(file["ids"].asstr()[()]), np.asarray(file["sizes"][()], np.int64)
+            rows = np.asarray(file["rows"][()], np.int32)
+        except (ValueError, TypeError, AttributeError, OSError) as error:
+            raise DataError(f"{path}: the alignments are damaged ({error})") from None
+    fits = sizes.shape == (len(ids),) and (sizes > 0).all() and rows.shape == (sizes.sum(), 6)
     if not (fits and (rows >= [0, 0, -1, 1, 1, 1]).all() and (rows[:, :2] < [phones, 4]).all()):
         raise DataError(f"{path}: the alignments are damaged, or are for another phone set")
     parts = np.split(rows, np.cumsum(sizes)[:-1])

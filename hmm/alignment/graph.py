@@ -11,7 +11,7 @@ from hmm.language.lexicon import Pronunciations
 
 
 class Graph(NamedTuple):
-    """Phones in context, in topological order. Phone ``n`` has graph states ``3n`` to ``3n + 2``."""
+    """Phones in context, in topological order. Phone ``n`` has graph states ``3n`` and on."""
 
     contexts: np.ndarray  # (phones, 4): phone, left, right, position
     words: np.ndarray  # the index in the transcript of each phone's word; -1 for silence

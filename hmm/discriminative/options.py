@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from hmm.settings import require
+from hmm.settings import require, require_choices
 
 Criterion = Literal["mmi", "bmmi", "mwe", "mpe"]
 
@@ -17,7 +17,7 @@ class DiscriminativeOptions:
         iterations: Extended Baum-Welch updates.
         acoustic_scale: The weight of the acoustic scores against the unigram language model.
         boost: For ``bmmi``, what each frame in a wrong phone adds to a competitor's log score.
-        i_smoothing: Frames of the starting model that each Gaussian's numerator is given.
+        i_smoothing: Frames of its current self that each Gaussian's numerator is given.
         slowness: Extended Baum-Welch's constant E; larger takes smaller steps.
     """
 
@@ -25,9 +25,10 @@ class DiscriminativeOptions:
     iterations: int = 4
     acoustic_scale: float = 1 / 14
     boost: float = 0.1
-    i_smoothing: float = 50.0
+    i_smoothing: float = 100.0
     slowness: float = 2.0
 
     def __post_init__(self) -> None:
+        require_choices(self)
         require(self, "above 0", "iterations", "acoustic_scale", "slowness")
         require(self, "at least 0", "boost", "i_smoothing")

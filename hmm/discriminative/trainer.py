@@ -1,7 +1,8 @@
 """Lattice-based discriminative training, by extended Baum-Welch with I-smoothing.
 
 The lattices only say which words compete, and when. Their words are scored afresh on each
-iteration with the current model and a unigram LM, so any system's lattices serve.
+iteration with the current model and a unigram LM, so any system's lattices serve. I-smoothing is
+towards the previous iteration, as in Xu and others (2009): towards the ML model, updates oscillate.
 """
 
 import logging
@@ -12,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.runtime.errors import DataError, warn_about
+from decoding.runtime.errors import DataError, UsageError, warn_about
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.statistics import Occupancies, Statistics, accumulate
@@ -24,7 +25,7 @@ from hmm.language.ngram import LanguageModel
 from hmm.search.options import SearchOptions
 from hmm.search.recognizer import Recognizer
 from hmm.speech import Selections, Shard
-from hmm.training.labels import Weights
+from hmm.training.labels import Weights, with_mean_one
 from hmm.training.retraining import AlignedSpeech
 
 _log = logging.getLogger(__name__)
@@ -57,14 +58,17 @@ def train_discriminatively(
     """Move the means and variances so that the transcripts beat the other paths of `lattices`.
 
     Args:
-        weights: How much each reference word matters. With ``mwe`` and the threshold loss this is
+        weights: How much each reference word matters, relative to the others.
+            With ``mwe`` and the threshold loss this is
             full MBRL (Breslin and Gales 2006, equation 5).
         rivals: The loss of each wrong word in each reference word's place, instead of word or
             phone error (their equation 4). The criterion must be ``mwe`` or ``mpe``.
     """
-    options, start = options or DiscriminativeOptions(), model.mixtures
+    options = options or DiscriminativeOptions()
+    if rivals is not None and options.criterion not in ("mwe", "mpe"):
+        raise UsageError(f"rivals need the criterion mwe or mpe, not {options.criterion}")
     data, weights = data.weighted(weights)
-    examples = _Examples(data, lattices, weights, rivals)
+    examples = _Examples(data, lattices, with_mean_one(weights), rivals)
     if not examples:
         raise DataError("the lattices and the training speech have no utterance id in common")
     warn_about(
@@ -77,7 +81,10 @@ def train_discriminatively(
     tasks = Selections(data.frames.speakers(), examples)
     for iteration in range(1, options.iterations + 1):
         work = partial(_gather, model, data.lexicon, unigrams, options)
-        numerator, denominator = pseudo_counts(start, options.i_smoothing), pseudo_counts(start, 0)
+        numerator, denominator = (
+            pseudo_counts(model.mixtures, options.i_smoothing),
+            pseudo_counts(model.mixtures, 0),
+        )
         accuracy = 0.0
         for pulls, pushes, gained in parallel_map(work, tasks, f"{options.criterion} {iteration}"):
             numerator, denominator, accuracy = (
@@ -119,6 +126,8 @@ class _Examples(Mapping[str, Example]):
     def __getitem__(self, name: str) -> Example:
         if (lattice := self._lattices[name]).times is None:
             raise DataError(f"{name}: discriminative training needs a lattice with times")
+        if self._rivals and len(self._rivals[name]) != len(self._data.transcripts[name]):
+            raise DataError(f"{name}: its rivals were made from another transcript")
         return Example(
             lattice,
             self._data.alignments[name],

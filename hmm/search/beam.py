@@ -13,10 +13,11 @@ import numpy as np
 
 from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic.model import SILENCE_LOOP
+from hmm.acoustic.simd import prefetch
 from hmm.acoustic.tree import SILENCE
 from hmm.language.lexicon import Pronunciations
 from hmm.language.ngram import Automaton
-from hmm.search.network import COUNT, FIRST, UNIT, Network
+from hmm.search.network import COUNT, FIRST, LOOKAHEAD, STEP, UNIT, Network
 from hmm.search.prospects import Scored
 from hmm.search.units import Units
 
@@ -83,7 +84,8 @@ class _Frame(NamedTuple):
     candidate_table: np.ndarray
     limits: np.ndarray  # the last frame's threshold, and the beam that it came to
     cached: np.ndarray  # the history that each row of `onward` describes
-    onward: np.ndarray  # the best look-ahead behind each first phone
+    onward: np.ndarray  # the best scaled look-ahead behind each first phone
+    tops: np.ndarray  # the history's own top node for each first phone, or -1
     bins: np.ndarray
 
 
@@ -101,6 +103,7 @@ def search(searched: Searched, chunks: Iterable[Scored]) -> tuple[Rows, Rows]:
         np.array([_NONE / 2, searched.beam]),
         np.full(2048, -1, np.int32),
         np.empty((2048, phones), np.float32),
+        np.empty((2048, phones), np.int32),
         np.empty(_BINS, np.int32),
     )
     starts, ends = Rows.empty(8 * capacity, 4, 1), Rows.empty(8 * capacity, 6, 2)
@@ -133,12 +136,12 @@ def _run(
         frame = first + row
         emission, prospect, onset = scored.emissions[row], scored.prospects[row], scored.onsets[row]
         best = _advance(searched, work, emission, prospect, frame * capacity)
-        threshold = best - work.limits[1] - searched.word_penalty
+        threshold = max(best - work.limits[1], _NONE / 2) - searched.word_penalty
         ended = ends.size[0] if frame else 0
         _leave(searched, work, ends, frame, emission, prospect, onset, threshold)
         _propose_starts(searched, work, ends, ended, frame * capacity, onset, threshold)
         _start_words(searched, work, starts, frame, onset, threshold)
-        best = _enter(searched, work, emission, prospect, best, frame * capacity)
+        best = _enter(searched, work, emission, prospect, onset, best, frame * capacity)
         _set_threshold(searched, work, best)
     return len(scored.emissions)
 
@@ -216,7 +219,7 @@ def _leave(
     threshold: float,
 ) -> None:
     # Paths that leave an HMM go on to the node's children, or end a word.
-    nodes, lookahead, exits = searched.network.nodes, searched.network.lookahead, work.exits
+    nodes, exits, step = searched.network.nodes, work.exits, STEP * searched.lm_scale
     best_end = _NONE
     work.entries.size[0] = 0
     for i in range(exits.size[0]):
@@ -225,14 +228,12 @@ def _leave(
             best_end = max(best_end, exits.scores[i, 0])
             continue
         for child in range(nodes[node, FIRST], nodes[node, FIRST] + nodes[node, COUNT]):
-            unit, merit = nodes[child, UNIT], score + searched.lm_scale * lookahead[child]
+            unit, merit = nodes[child, UNIT], score + step * nodes[child, LOOKAHEAD]
             if unit >= 0:
                 state = np.uint32(searched.units.states[unit, 0])
                 merit += emission[state] + prospect[state]
             else:
-                merit += onset[
-                    searched.lexicon.phones[searched.lexicon.offsets[~nodes[child, COUNT] + 1] - 1]
-                ]
+                merit += onset[searched.units.fan_phones[~unit]]
             if merit >= threshold:
                 _push(work.entries, child, unit, exits.fields[i, 2], score)
     for i in range(exits.size[0]):
@@ -243,7 +244,7 @@ def _leave(
         variant, history = 0, ~node
         if node >= 0:
             variant, history = ~nodes[node, COUNT], nodes[node, FIRST]
-            total += searched.lm_scale * lookahead[node] + searched.word_penalty
+            total += step * nodes[node, LOOKAHEAD] + searched.word_penalty
         last = searched.lexicon.phones[searched.lexicon.offsets[variant + 1] - 1]
         ends.fields[at, FRAME], ends.fields[at, BEFORE] = frame, last
         ends.fields[at, BRANCH], ends.fields[at, HISTORY] = branch, history
@@ -264,45 +265,49 @@ def _propose_starts(
 ) -> None:
     # Each word end offers itself to the tree of its history and of each shorter one. For each
     # top node and previous phone, only the best offer goes on.
-    network, units, lm, offers = searched.network, searched.units, searched.lm, work.candidates
+    nodes, units, offers = searched.network.nodes, searched.units, work.candidates
     offers.size[0] = 0
     for end in range(first, ends.size[0]):
         before, branch = ends.fields[end, BEFORE], ends.fields[end, BRANCH]
         low, high = (units.branches[branch], units.branches[branch + 1]) if branch >= 0 else (0, 1)
-        for at in range(low, high):
-            phone = units.rights[at] if branch >= 0 else SILENCE
-            history, score = ends.fields[end, HISTORY], ends.scores[end, 0]
-            needed = threshold - onset[phone]
-            while score >= needed:
-                top, stop = ~history, network.tops[history, 1]
-                wanted = phone == SILENCE
-                if not wanted:
-                    top, count = network.tops[history, 0], stop - network.tops[history, 0]
-                    while count > 1:
-                        half = count >> 1
-                        top += half if network.nodes[top + half, UNIT] <= phone else 0
-                        count -= half
-                    wanted = top < stop and network.nodes[top, UNIT] == phone
-                    wanted = wanted and score + searched.lm_scale * network.lookahead[top] >= needed
-                if wanted:
-                    slot = _slot(work.candidate_table, offers.fields, base, top, before)
-                    row = work.candidate_table[slot] - base
-                    if row >= 0:
-                        offers.scores[row, 0] = max(offers.scores[row, 0], score)
-                    elif offers.size[0] < len(offers.fields):
-                        work.candidate_table[slot] = base + offers.size[0]
-                        _push(offers, top, before, history, score)
-                if history == 0 or phone == SILENCE:
-                    break
-                score += searched.lm_scale * lm.backoff_scores[history]
-                history = lm.backoff_states[history]
+        history, score = ends.fields[end, HISTORY], ends.scores[end, 0]
+        while True:
+            row, hopeful = _onward(searched, work, history), False
+            for at in range(low, high):
+                phone = np.uint32(units.rights[at] if branch >= 0 else SILENCE)
+                needed = (
+                    threshold - onset[phone] - score + searched.word_penalty * (phone == SILENCE)
+                )
+                if work.onward[row, phone] < needed:
+                    continue
+                top = work.tops[row, phone]
+                if phone == SILENCE:  # a pause keeps the whole history
+                    if history != ends.fields[end, HISTORY]:
+                        continue
+                    top = ~history
+                else:
+                    hopeful = True
+                    if top < 0 or STEP * searched.lm_scale * nodes[top, LOOKAHEAD] < needed:
+                        continue
+                slot = _slot(work.candidate_table, offers.fields, base, top, before)
+                offer = work.candidate_table[slot] - base
+                if offer >= 0:
+                    offers.scores[offer, 0] = max(offers.scores[offer, 0], score)
+                elif offers.size[0] < len(offers.fields):
+                    work.candidate_table[slot] = base + offers.size[0]
+                    _push(offers, top, before, history, score)
+                    prefetch(nodes, 4 * nodes[max(top, 0), FIRST])
+            if history == 0 or not hopeful:
+                break
+            score += searched.lm_scale * searched.lm.backoff_scores[history]
+            history = searched.lm.backoff_states[history]
 
 
 @inner_kernel
 def _start_words(
     searched: Searched, work: _Frame, starts: Rows, frame: int, onset: np.ndarray, threshold: float
 ) -> None:
-    nodes, lookahead, offers = searched.network.nodes, searched.network.lookahead, work.candidates
+    nodes, offers, step = searched.network.nodes, work.candidates, STEP * searched.lm_scale
     for i in range(offers.size[0]):
         top, before, score = offers.fields[i, 0], offers.fields[i, 1], offers.scores[i, 0]
         start = starts.size[0]
@@ -314,30 +319,34 @@ def _start_words(
             _push(work.entries, top, searched.units.silence, start, score)
             continue
         for child in range(nodes[top, FIRST], nodes[top, FIRST] + nodes[top, COUNT]):
-            if score + searched.lm_scale * lookahead[child] >= threshold - onset[nodes[top, UNIT]]:
+            if score + step * nodes[child, LOOKAHEAD] >= threshold - onset[nodes[top, UNIT]]:
                 unit = searched.units.by_left[nodes[child, UNIT], before]
                 _push(work.entries, child, unit, start, score)
 
 
 @inner_kernel
 def _onward(searched: Searched, work: _Frame, history: int) -> int:
-    # The row of work.onward for `history`. Behind silence comes the best word, or the end.
-    network, lm, row = searched.network, searched.lm, history & (len(work.cached) - 1)
+    # The row of work.onward and work.tops for `history`. Behind silence comes the best word, or
+    # the sentence's end.
+    nodes, tops, lm = searched.network.nodes, searched.network.tops, searched.lm
+    row = np.uint64(history & (len(work.cached) - 1))
     if work.cached[row] != history:
         work.cached[row] = history
         for phone in range(work.onward.shape[1]):
-            work.onward[row, phone] = _NONE
+            work.onward[row, phone], work.tops[row, phone] = _NONE, -1
+        for top in range(tops[history, 0], tops[history, 1]):
+            work.tops[row, nodes[top, UNIT]] = top
         best, backoff = lm.finals[history], 0.0
         while True:
-            for top in range(network.tops[history, 0], network.tops[history, 1]):
-                phone, score = network.nodes[top, UNIT], backoff + network.lookahead[top]
-                work.onward[row, phone] = max(work.onward[row, phone], score)
+            for top in range(tops[history, 0], tops[history, 1]):
+                phone, score = nodes[top, UNIT], backoff + STEP * nodes[top, LOOKAHEAD]
+                work.onward[row, phone] = max(work.onward[row, phone], searched.lm_scale * score)
                 best = max(best, score)
             if history == 0:
                 break
             backoff += lm.backoff_scores[history]
             history = lm.backoff_states[history]
-        work.onward[row, SILENCE] = best
+        work.onward[row, SILENCE] = searched.lm_scale * best
     return row
 
 
@@ -347,35 +356,46 @@ def _enter(
     work: _Frame,
     emission: np.ndarray,
     prospect: np.ndarray,
+    onset: np.ndarray,
     best: float,
     base: int,
 ) -> float:
     # Put each entry into the first state of its HMM, or of each HMM of its fan.
-    network, units, entries, active = searched.network, searched.units, work.entries, work.active
+    nodes, units, entries, active = (
+        searched.network.nodes,
+        searched.units,
+        work.entries,
+        work.active,
+    )
     for i in range(entries.size[0]):
         node, unit = entries.fields[i, 0], entries.fields[i, 1]
-        own, row = 0.0, 0
+        own, row, hope = 0.0, np.uint64(0), 0.0
         if node >= 0:
-            own = searched.lm_scale * network.lookahead[node] + searched.word_penalty
+            own = STEP * searched.lm_scale * nodes[node, LOOKAHEAD] + searched.word_penalty
         if node < 0 or unit < 0:
-            row = _onward(searched, work, ~node if node < 0 else network.nodes[node, FIRST])
+            row = _onward(searched, work, ~node if node < 0 else nodes[node, FIRST])
+            hope = work.onward[row, SILENCE]
         low, high = (units.fans[~unit], units.fans[~unit + 1]) if unit < 0 else (0, 1)
-        for branch in range(low, high):
-            hmm = units.branch_hmms[branch] if unit < 0 else unit
-            state = np.uint32(units.states[hmm, 0])
-            score = entries.scores[i, 0] + own + emission[state]
-            if score + prospect[state] < best - work.limits[1]:
+        entry, threshold = entries.scores[i, 0] + own, max(best - work.limits[1], _NONE / 2)
+        if unit < 0 and entry + hope + onset[units.fan_phones[~unit]] < threshold:
+            continue
+        for branch in range(np.uint32(low), np.uint32(high)):
+            state = np.uint32(units.branch_states[branch] if unit < 0 else units.states[unit, 0])
+            score, ahead = entry + emission[state], hope
+            if score + ahead + prospect[state] < threshold:
                 continue
-            ahead = work.onward[row, SILENCE] if node < 0 else 0.0
             if unit < 0:
                 ahead = _NONE
-                for at in range(units.branches[branch], units.branches[branch + 1]):
+                for at in range(
+                    np.uint32(units.branches[branch]), np.uint32(units.branches[branch + 1])
+                ):
                     ahead = max(ahead, work.onward[row, np.uint32(units.rights[at])])
-            score += searched.lm_scale * ahead
+            score += ahead
             merit = score + prospect[state]
-            if merit < max(best - work.limits[1], _NONE / 2):
+            if merit < threshold:
                 continue
-            key = branch if unit < 0 or node < 0 else ~hmm
+            hmm = units.branch_hmms[branch] if unit < 0 else unit
+            key = np.int64(branch) if unit < 0 or node < 0 else ~hmm
             slot = _slot(work.table, active.fields, base, node, key)
             at = work.table[slot] - base
             if at < 0:
@@ -391,7 +411,9 @@ def _enter(
                         _NONE,
                     )
                 active.scores[at, _MERIT] = active.scores[at, _EXIT_MERIT] = _NONE
-                active.scores[at, _PAID] = own + searched.lm_scale * ahead - units.exits[hmm]
+                active.scores[at, _PAID] = own + ahead - units.exits[hmm]
+                if key < 0:
+                    prefetch(nodes, 4 * nodes[node, FIRST])
             if score > active.scores[at, 0]:
                 active.scores[at, 0], active.fields[at, _START] = score, entries.fields[i, 2]
                 active.scores[at, _MERIT] = max(active.scores[at, _MERIT], merit)

@@ -16,14 +16,16 @@ from hmm.language.ngram import Automaton
 
 # A node's fields. The top level of a tree only picks the word's first phone, which is its UNIT.
 # Children are FIRST:FIRST + COUNT. A leaf has the next history in FIRST and ~variant in COUNT.
-UNIT, FIRST, COUNT = 0, 1, 2
+UNIT, FIRST, COUNT, LOOKAHEAD = 0, 1, 2, 3
+
+#: The look-ahead is a log probability in these steps, so that a node fills one 16-byte row.
+STEP = 2.0**-16
 
 
 class Network(NamedTuple):
     """All the trees."""
 
-    nodes: np.ndarray  # (nodes, 3) int32
-    lookahead: np.ndarray  # (nodes,) float32 log probabilities
+    nodes: np.ndarray  # (nodes, 4) int32
     tops: np.ndarray  # (histories, 2): the range of each tree's top nodes, in order of phone
 
 
@@ -55,12 +57,12 @@ def build_network(
 
     capacity = int((np.diff(lexicon.offsets)[spoken] + 1).sum())
     network = Network(
-        np.empty((capacity, 3), np.int32),
-        np.empty(capacity, np.float32),
+        np.empty((capacity, 4), np.int32),
         np.empty((len(entry_bounds) - 1, 2), np.int32),
     )
-    size = _grow(lexicon, units, entry_bounds, spoken, lm.scores[arcs], lm.targets[arcs], network)
-    return Network(network.nodes[:size].copy(), network.lookahead[:size].copy(), network.tops)
+    scores = np.rint(np.clip(lm.scores[arcs], -1e4, 1e4) / STEP).astype(np.int32)
+    size = _grow(lexicon, units, entry_bounds, spoken, scores, lm.targets[arcs], network)
+    return Network(network.nodes[:size].copy(), network.tops)
 
 
 @lean_kernel
@@ -74,7 +76,7 @@ def _grow(
     network: Network,
 ) -> int:
     # Breadth first. Until its turn comes, a node holds its range of entries in FIRST and COUNT.
-    nodes, lookahead, offsets = network.nodes, network.lookahead, lexicon.offsets
+    nodes, offsets = network.nodes, lexicon.offsets
     size = 0
     for history in range(len(bounds) - 1):
         parent, level_end, depth = size - 1, size, -1
@@ -89,9 +91,9 @@ def _grow(
                 leaf = depth >= 0 and at + 1 == offsets[variants[entry] + 1]
                 if open_child and not leaf and nodes[size - 1, UNIT] == unit:
                     nodes[size - 1, COUNT] += 1
-                    lookahead[size - 1] = max(lookahead[size - 1], scores[entry])
+                    nodes[size - 1, LOOKAHEAD] = max(nodes[size - 1, LOOKAHEAD], scores[entry])
                     continue
-                nodes[size, UNIT], lookahead[size] = unit, scores[entry]
+                nodes[size, UNIT], nodes[size, LOOKAHEAD] = unit, scores[entry]
                 nodes[size, FIRST] = targets[entry] if leaf else entry
                 nodes[size, COUNT] = ~variants[entry] if leaf else 1
                 size, open_child = size + 1, not leaf

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmm.acoustic.model import AcousticModel
-from hmm.acoustic.tree import BEGIN, END, SILENCE
+from hmm.acoustic.tree import BEGIN, END, SILENCE, STATES_PER_PHONE
 from hmm.language.lexicon import Pronunciations
 
 
@@ -22,7 +22,9 @@ class Units(NamedTuple):
     exits: np.ndarray  # (hmms,) what passing through costs, beyond a self-loop for each frame
     by_left: np.ndarray  # (rows, phones) units
     fans: np.ndarray  # fan f has branches fans[f]:fans[f + 1]
+    fan_phones: np.ndarray
     branch_hmms: np.ndarray
+    branch_states: np.ndarray  # the first tied state of each
     branches: np.ndarray  # branch b serves the next phones rights[branches[b]:branches[b + 1]]
     rights: np.ndarray
     silence: int  # its HMM. Branch 0 is in no fan and follows silence: any other phone.
@@ -81,10 +83,20 @@ def build_units(model: AcousticModel, lexicon: Pronunciations) -> tuple[Units, n
         np.append(np.arange(1, size), order % size),
     )
     by_left, fan_bounds, branch_hmms, branch_bounds, rights = (t.astype(np.int32) for t in tables)
+    fan_phones = model.places[states[fans[:, 0], 0]] // STATES_PER_PHONE
     exits = (leave - stay)[states].sum(axis=1)
     return (
         Units(
-            states, exits, by_left, fan_bounds, branch_hmms, branch_bounds, rights, int(hmms[-1])
+            states,
+            exits,
+            by_left,
+            fan_bounds,
+            fan_phones,
+            branch_hmms,
+            states[branch_hmms, 0],
+            branch_bounds,
+            rights,
+            int(hmms[-1]),
         ),
         codes[kind_of],
     )

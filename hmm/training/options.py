@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from decoding.runtime.errors import UsageError
-from hmm.settings import require
+from hmm.settings import require, require_choices
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +43,7 @@ class TrainOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        require_choices(self)
         require(self, "at least 1", "states", "gaussians", "dim", "passes", "tree_choices")
         require(self, "at least 0", "splice", "variance_smoothing", "seed")
         if self.splice > 20:
@@ -69,6 +70,7 @@ class RetrainOptions:
     variance_smoothing: float = 20.0
 
     def __post_init__(self) -> None:
+        require_choices(self)
         require(self, "at least 1", "passes")
         require(self, "at least 0", "smoothing", "min_occupancy", "variance_smoothing")
 

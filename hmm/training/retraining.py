@@ -11,7 +11,7 @@ from operator import add
 
 import numpy as np
 
-from decoding.runtime.errors import DataError, warn_about
+from decoding.runtime.errors import warn_about
 from decoding.runtime.parallel import parallel_map, progress
 from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.statistics import Occupancies, Statistics, accumulate
@@ -23,6 +23,7 @@ from hmm.alignment.graph import build_graph
 from hmm.alignment.trellis import occupancies
 from hmm.language.lexicon import EncodedLexicon, Lexicon, Pronunciations
 from hmm.speech import Frames, Selections, Shard, Speech
+from hmm.training.checks import checked_alignments, checked_weights
 from hmm.training.labels import Weights, gather
 from hmm.training.options import RetrainOptions
 from hmm.training.transforms import adapt_frames
@@ -41,22 +42,8 @@ class AlignedSpeech:
         """Check word weights against the transcripts, and leave out what they do not cover."""
         if weights is None:
             return self, None
-        covered = {name: found for name, found in self.alignments.items() if name in weights}
-        if not covered:
-            raise DataError("the word weights and the speech have no utterance id in common")
-        warn_about(
-            "utterances skipped, as they have no word weights",
-            sorted(self.alignments.keys() - covered),
-        )
-        checked = {name: np.asarray(weights[name], np.float32) for name in covered}
-        for name, values in checked.items():
-            if values.shape != (len(self.transcripts[name]),):
-                raise DataError(
-                    f"{name}: {values.size} word weights for {len(self.transcripts[name])} words; "
-                    "were the weights made from these transcripts?"
-                )
-            if not (np.isfinite(values) & (values >= 0)).all():
-                raise DataError(f"{name}: word weights must be finite and not negative")
+        checked = checked_weights(weights, self.transcripts, self.alignments)
+        covered = {name: self.alignments[name] for name in checked}
         return replace(self, alignments=covered), checked
 
 
@@ -75,6 +62,7 @@ def align(
     """
     encoded, frames = lexicon.encoded(model.phones), speech.prepare(model.front_end)
     if alignments is not None:
+        alignments = checked_alignments(alignments, speech, transcripts, len(model.phones))
         frames = adapt_frames(model, frames, alignments) if model.unadapted else frames
         return AlignedSpeech(frames, encoded, transcripts, alignments)
     texts = encode_transcripts(speech, transcripts, encoded)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoding.runtime.errors import warn_about
+from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.parallel import progress
 from hmm.acoustic.front_end import FrontEnd
 from hmm.acoustic.mixtures import Mixtures
@@ -28,8 +28,9 @@ from hmm.alignment.forced import (
 )
 from hmm.language.lexicon import Lexicon, Pronunciations
 from hmm.speech import Frames, Speech
+from hmm.training.checks import checked_alignments, checked_weights
 from hmm.training.clustering import build_tree
-from hmm.training.labels import Weights, gather, self_loops
+from hmm.training.labels import Weights, check_weights, gather, self_loops, with_mean_one
 from hmm.training.options import TrainOptions
 from hmm.training.transforms import adapt_frames, estimate_projection, update_mllt
 
@@ -66,6 +67,14 @@ def train(
     options = options or TrainOptions()
     encoded = lexicon.encoded(lexicon.phones)
     texts = encode_transcripts(speech, transcripts, encoded)
+    for given in (weights, structure_weights):
+        if given is not None:
+            checked = checked_weights(given, transcripts, texts)
+            texts = {name: texts[name] for name in checked}
+            if not any(values.any() for values in checked.values()):
+                raise DataError("no word has a weight above 0, so there is nothing to train on")
+    if not any(map(len, texts.values())):
+        raise DataError("the transcripts hold no words")
     trainer = _Trainer(
         lexicon.phones, encoded.arrays, texts, options, np.random.default_rng(options.seed)
     )
@@ -74,7 +83,12 @@ def train(
     if alignments is None:
         trainer.flat_start(speech, frames, front_end)
     else:
-        trainer.alignments = {name: alignments[name] for name in texts if name in alignments}
+        wanted = {name: transcripts[name] for name in texts}
+        trainer.alignments = checked_alignments(alignments, speech, wanted, len(lexicon.phones))
+    for given in filter(None, (structure_weights, weights)):
+        trainer.texts = texts = check_weights(given, texts)
+    trainer.alignments = {name: a for name, a in trainer.alignments.items() if name in texts}
+    structure_weights = with_mean_one(structure_weights)
     trainer.structure_weights, trainer.weights = structure_weights, weights
 
     if options.projection != "none":

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from decoding.runtime.errors import DataError
 from decoding.runtime.jit import lean_kernel
 from hmm.acoustic.front_end import PITCH_COLUMNS, FrontEnd
 from hmm.acoustic.mixtures import Mixtures
@@ -37,7 +38,7 @@ def estimate_projection(
     heteroscedastic: bool,
     weights: Weights | None = None,
 ) -> FrontEnd:
-    """Give `front_end` the LDA or HLDA matrix that best parts `tree`'s states. Pitch bypasses it."""
+    """Give `front_end` the LDA or HLDA matrix that best parts the states. Pitch bypasses it."""
     from scipy.linalg import block_diag, eigh
 
     task = partial(_class_sums, front_end, tree, heteroscedastic)
@@ -47,6 +48,8 @@ def estimate_projection(
         for total, more in zip((counts, sums, scatter), part, strict=True):
             total += more
     means, frames = sums / np.maximum(counts, 1e-10)[:, None], counts.sum()
+    if not frames:
+        raise DataError("no word with a weight above 0 could be aligned, so there is no speech")
     centre = sums.sum(axis=0) / frames
     between = (means - centre).T * counts @ (means - centre) / frames
     within = (scatter.sum(axis=0) - means.T @ sums) / frames
@@ -102,8 +105,10 @@ def _hlda(
 
 def _update_rows(start: np.ndarray, g: np.ndarray, k: np.ndarray, rounds: int) -> np.ndarray:
     """Maximise the module's objective, with `g` and `k` already divided by the count."""
-    ridge = 1e-7 * np.trace(g, axis1=1, axis2=2)[:, None, None] / g.shape[1] * np.eye(g.shape[1])
-    matrix = np.array(start, float, order="C")
+    matrix, traces = np.array(start, float, order="C"), np.trace(g, axis1=1, axis2=2)
+    if not traces.all():  # constant features, which no transform improves
+        return matrix
+    ridge = 1e-7 * traces[:, None, None] / g.shape[1] * np.eye(g.shape[1])
     inverse = np.ascontiguousarray(np.linalg.inv(matrix[:, : len(matrix)]).T)
     work = np.empty((3, matrix.shape[1]))
     _sweep(matrix, inverse, np.linalg.inv(g + ridge), np.ascontiguousarray(k), rounds, work)

@@ -1,4 +1,4 @@
-"""What the systems so far get wrong in the training transcripts, and what that makes each word cost."""
+"""What the systems so far get wrong in the training speech, and what each word then costs."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.parallel import parallel_map
 from decoding.systems import Shard, join_systems, shards
 from hmm.alignment.forced import Transcripts
-from hmm.settings import require
+from hmm.settings import require, require_choices
 from mbrl.weights.alignment import align_reference, score_reference
 from mbrl.weights.losses import (
     random_control,
@@ -48,6 +48,7 @@ class Loss:
     shuffle: int | None = None
 
     def __post_init__(self) -> None:
+        require_choices(self)
         require(self, "from 0 to 1", "alpha", "share", "floor")
         require(self, "at least 0", "shuffle")
 

@@ -83,6 +83,7 @@ class SystemSettings:
     use: tuple[Literal["weights", "structure", "rivals"], ...] = ("weights",)
     rescore: str | None = None
     first_pass: str | None = None
+    training_lattices: str | None = None
 
     def __post_init__(self) -> None:
         require(self, "at least 1", "folds")
@@ -94,7 +95,17 @@ class SystemSettings:
 
     @property
     def needs(self) -> list[str]:
-        return [name for name in (self.start, self.rescore, self.first_pass, *self.against) if name]
+        return [
+            name
+            for name in (
+                self.start,
+                self.rescore,
+                self.first_pass,
+                self.training_lattices,
+                *self.against,
+            )
+            if name
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,8 +197,8 @@ def _read_table(path: Path, encoding: str | None, depth: int) -> dict[str, Any]:
     check_version(path, table.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     features = table.get("features")
     for part in [table.get("corpus"), *(features.values() if isinstance(features, dict) else ())]:
-        for key in _PATH_KEYS if isinstance(part, dict) else ():
-            if isinstance(part.get(key), str):
+        for key in _PATH_KEYS:
+            if isinstance(part, dict) and isinstance(part.get(key), str):
                 part[key] = str(path.parent / Path(part[key]).expanduser())
     # A recipe that names no systems of its own runs the paper's experiment.
     base = table.pop("extends", None if "systems" in table else "paper")

@@ -10,7 +10,7 @@ from typing import Any
 
 from recipes.experiment.recipe import EnsembleSettings
 from recipes.experiment.rows import Table
-from recipes.experiment.systems import Workshop
+from recipes.experiment.workshop import Workshop
 
 
 def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) -> dict[str, Any]:
@@ -50,7 +50,10 @@ def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) 
             }
         )
         if not kept:
-            stopped = f"{leveraged} did not lower the dev WER ({before['wer']:.2f}% without it, {after['wer']:.2f}% with it), so it was left out."
+            stopped = (
+                f"{leveraged} did not lower the dev WER ({before['wer']:.2f}% without it, "
+                f"{after['wer']:.2f}% with it), so it was left out."
+            )
             break
         ensemble.append(leveraged)
         control.append(plain)

@@ -17,7 +17,7 @@ from decoding.systems import Shard, decode_systems, join_systems, shards
 from hmm.alignment.forced import Transcripts
 from mbrl.analysis.ideal import ideal_combination
 from recipes.experiment.scales import choose_weights
-from recipes.experiment.systems import Workshop
+from recipes.experiment.workshop import Workshop
 
 Row = dict[str, Any]
 SETS = ("dev", "test")
@@ -60,7 +60,7 @@ class Table:
     def row(self, systems: Sequence[str], method: str, part: str, *, tune: bool = False) -> Row:
         """One result. A single system is always decoded from its confusion networks."""
         method = method if len(systems) > 1 else "cn"
-        steps = [self._workshop.lattices(name, part) for name in systems]
+        steps = [self._workshop.listener.lattices(name, part) for name in systems]
         weights = self._weights(systems, method) if tune and len(systems) > 1 else None
         references = self._inputs.subsets[part].transcripts
 
@@ -93,7 +93,7 @@ class Table:
 
     def _weights(self, systems: Sequence[str], method: str) -> list[float]:
         method = "cnc" if method == "ideal" else method
-        steps = [self._workshop.lattices(name, "dev") for name in systems]
+        steps = [self._workshop.listener.lattices(name, "dev") for name in systems]
 
         def build() -> list[float]:
             lattices = [read_system(done.path) for done in steps]

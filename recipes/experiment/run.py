@@ -14,7 +14,7 @@ from recipes.experiment.recipe import Recipe, read_recipe
 from recipes.experiment.rounds import grow_ensemble
 from recipes.experiment.rows import SETS, Table
 from recipes.experiment.steps import RunFolder, open_run
-from recipes.experiment.systems import Workshop
+from recipes.experiment.workshop import Workshop
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 def run_recipe(
     recipe: StrPath, out: StrPath, *, corpus: StrPath | None = None, encoding: str | None = None
 ) -> dict[str, Any]:
-    """Run a built-in recipe or a TOML file in the folder `out`, and return what `results.json` holds.
+    """Run a built-in recipe or a TOML file in the folder `out`. Returns `results.json`'s data.
 
     A rerun does only the steps that are missing or whose settings or inputs have changed.
     """
@@ -103,7 +103,7 @@ def _relative(workshop: Workshop, path: Path) -> str:
 
 def _describe(workshop: Workshop, name: str) -> dict[str, Any]:
     system = workshop.systems[name]
-    lm_scale, word_penalty, _ = workshop.lattices(name, "dev").value
+    lm_scale, word_penalty, _ = workshop.listener.lattices(name, "dev").value
     facts = {
         "description": system.settings.description,
         "model": _relative(workshop, system.model.path),
@@ -111,7 +111,7 @@ def _describe(workshop: Workshop, name: str) -> dict[str, Any]:
         "lm_scale": lm_scale,
         "word_penalty": word_penalty,
         "lattices": {
-            part: _relative(workshop, workshop.lattices(name, part).path) for part in SETS
+            part: _relative(workshop, workshop.listener.lattices(name, part).path) for part in SETS
         },
     }
     return facts | ({"selection": system.weights.value} if system.weights else {})
@@ -125,7 +125,9 @@ def _selection(workshop: Workshop) -> dict[str, Any]:
     if not names or not (system := workshop.systems[names[0]]).weights:
         return {}
     settings = system.settings
-    after = workshop.weights(f"{system.name}.after", [system.name], settings.folds, settings.loss)
+    after = workshop.listener.weights(
+        f"{system.name}.after", [system.name], settings.folds, settings.loss
+    )
     paths = {"+".join(settings.against): system.weights.path, system.name: after.path}
     return {
         "selection": {"alpha": settings.loss.alpha, **system.weights.value},

@@ -53,7 +53,7 @@ def open_speech(
     if transcribed and not (subset and subset.transcripts):
         raise DataError(f"{data}: no transcripts found; give a data folder that has them")
     sources = [data, features, *(data.iterdir() if data.is_dir() else ())]
-    for output in filter(None, outputs):
+    for output in outputs:
         audio = [r.path for r in subset.recordings.values()] if subset else []
         # A data folder may hold an earlier result, but never lose its own tables or audio.
         refuse_overwrite(
@@ -73,7 +73,7 @@ def open_speech(
         for output in outputs:
             refuse_overwrite(output, *archive.files)
         yield (
-            Speech(archive, subset and subset.speakers, scratch=folder),
+            Speech(archive, subset.speakers if subset else None, scratch=folder),
             subset.transcripts if subset else {},
         )
 
