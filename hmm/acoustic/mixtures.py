@@ -181,7 +181,7 @@ def _score_state(lazy: Emissions, block: int, state: int) -> None:
     count = lazy.offsets[state + 1] - first
     score_gaussians(lazy.table, first, count, lazy.blocks, block, lazy.scratch)
     lazy.used[0] += 1
-    sum_mixture(lazy.scratch, np.int64(0), count, lazy.pool, lazy.used[0])
+    sum_mixture(lazy.scratch, 0, count, lazy.pool, lazy.used[0])
     lazy.rows[block, state] = lazy.used[0]
 
 

@@ -151,3 +151,5 @@ def _check(model: AcousticModel) -> None:
         require(offsets[0] == 0 and mixtures.weights.shape == (offsets[-1],), "mixture sizes")
         require(mixtures.means.shape == mixtures.variances.shape == shape, "dimensions")
         require((mixtures.variances > 0).all() and (mixtures.weights > 0).all(), "variances")
+        with np.errstate(over="ignore"):  # scoring is in float32
+            require(np.isfinite(mixtures.table).all(), "means and variances")

@@ -195,14 +195,14 @@ def _accumulate(
             for t in range(BLOCK):
                 block_weights[t] = weights[start + t] if t < size else 0
             for t in range(size):
-                _expand(features, np.int64(frames[start + t]), rows, t)
+                _expand(features, frames[start + t], rows, t)
                 for d in range(0, dim + 15, 16):
                     simd.prefetch(features, frames[min(start + size + t, last)] * dim + d)
             for half in range(0, BLOCK, 16):
                 for k in range(0, 2 * dim, 16):
                     at = half * rows.shape[1] + k
                     simd.transpose(rows, at, rows.shape[1], columns, k * BLOCK + half, BLOCK)
-            score_gaussians(table, first, count, columns, np.int64(0), scores)
+            score_gaussians(table, first, count, columns, 0, scores)
             log_likelihood += _to_posteriors(scores, count, block_weights)
             _add_products(scores, count, rows, size, partial)
             for g in range(count):

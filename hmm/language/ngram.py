@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from decoding.runtime.errors import warn_about
 from decoding.runtime.jit import inner_kernel, lean_kernel
 
 SENTENCE_START, SENTENCE_END = "<s>", "</s>"
@@ -124,7 +126,7 @@ def _advance(lm: Automaton, states: object, words: object) -> tuple[np.ndarray, 
 def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> LanguageModel:
     """Make the automaton. ``orders[0]`` must hold each word of `vocabulary` once."""
     size, counts = len(vocabulary), tuple(len(order.scores) for order in orders)
-    orders, keys = _sorted_and_closed(orders, size)
+    orders, keys = _sorted_and_closed(orders, vocabulary)
     # At first, n-gram i is arc i and also history i + 1.
     firsts = np.cumsum([0, *map(len, keys)])
     key = np.concatenate(keys)
@@ -134,7 +136,7 @@ def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> Lan
     backoffs = np.concatenate([[0], *(o.backoffs for o in orders[:-1]), np.zeros(len(keys[-1]))])
     suffixes, targets = np.zeros(len(key) + 1, np.int32), np.arange(1, len(key) + 1, dtype=np.int32)
     lm = Automaton(bounds, words, scores, targets, suffixes, backoffs, np.zeros(0), 0, 0.0)
-    for first, stop in zip(firsts[1:-1], firsts[2:], strict=True):
+    for first, stop in pairwise(firsts[1:]):
         history = sources[first:stop]
         lower, suffixes[first + 1 : stop + 1] = _advance(lm, suffixes[history], words[first:stop])
         added = np.isnan(scores[first:stop])
@@ -144,7 +146,7 @@ def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> Lan
     # it. Hypotheses then merge sooner, and sentence scores are unchanged.
     live = np.diff(bounds) > 0
     landing, toll = np.arange(len(live)), np.zeros(len(live))
-    for first, stop in zip(firsts[:-1], firsts[1:], strict=True):
+    for first, stop in pairwise(firsts):
         dead = first + 1 + np.flatnonzero(~live[first + 1 : stop + 1])
         landing[dead], toll[dead] = landing[suffixes[dead]], backoffs[dead] + toll[suffixes[dead]]
     number = (np.cumsum(live) - 1).astype(np.int32)[landing]
@@ -167,9 +169,11 @@ def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> Lan
     return LanguageModel(tuple(vocabulary), counts, automaton, orders[0])
 
 
-def _sorted_and_closed(orders: list[Ngrams], size: int) -> tuple[list[Ngrams], list[np.ndarray]]:
+def _sorted_and_closed(
+    orders: list[Ngrams], vocabulary: Sequence[str]
+) -> tuple[list[Ngrams], list[np.ndarray]]:
     """Sort each order by ``history * size + word``, adding the histories that pruning removed."""
-    orders, keys = list(orders), list[np.ndarray]()
+    orders, keys, size = list(orders), list[np.ndarray](), len(vocabulary)
     while len(keys) < len(orders):
         ngrams = orders[len(keys)]
         history, first = np.zeros(len(ngrams.words), np.int64), 1
@@ -185,6 +189,10 @@ def _sorted_and_closed(orders: list[Ngrams], size: int) -> tuple[list[Ngrams], l
             history, first = first + at, first + len(known)
         else:
             key, order = np.unique(history * size + ngrams.words[:, -1], return_index=True)
+            if len(order) < len(history):
+                again = np.delete(ngrams.words, order, axis=0)
+                names = [" ".join(vocabulary[word] for word in row) for row in again]
+                warn_about("n-grams listed again in the LM, of which the first counts", names)
             orders[len(keys)] = Ngrams(*(array[order] for array in ngrams))
             keys.append(key)
     return orders, keys

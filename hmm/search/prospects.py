@@ -68,20 +68,15 @@ def _look_ahead(
     for t in range(len(emissions) - 1, -1, -1):
         for place in range(STATES_PER_PHONE * phones):
             best[place] = -1e30
-        for phone in range(phones):
-            onsets[t, phone] = -1e30
         for s in range(states):
             prospects[t, s] = beta[s]
             beta[s] += emissions[t, s]
         for s in range(states):
-            place = np.uint32(places[s])
-            best[place] = max(best[place], beta[s])
-            if place % STATES_PER_PHONE == 0:
-                phone = place // STATES_PER_PHONE
-                onsets[t, phone] = max(onsets[t, phone], emissions[t, s] + prospects[t, s])
+            best[np.uint32(places[s])] = max(best[np.uint32(places[s])], beta[s])
         top = best[0]
         for phone in range(phones):
-            top = max(top, best[STATES_PER_PHONE * phone])
+            onsets[t, phone] = best[STATES_PER_PHONE * phone]
+            top = max(top, onsets[t, phone])
         for place in range(STATES_PER_PHONE * phones):
             last = place % STATES_PER_PHONE == STATES_PER_PHONE - 1
             best[place] = top - _PHONE_COST if last else best[place + 1] - _STATE_COST

@@ -4,9 +4,19 @@ import numpy as np
 
 from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic.tree import SILENCE
-from hmm.search.beam import AFTER, BEFORE, BRANCH, FRAME, HISTORY, START, VARIANT, Rows, Searched
 from hmm.search.units import Units
 from hmm.search.word_graph import WordGraph
+from hmm.search.workspace import (
+    AFTER,
+    BEFORE,
+    BRANCH,
+    FRAME,
+    HISTORY,
+    START,
+    VARIANT,
+    Rows,
+    Searched,
+)
 
 
 def trace_back(searched: Searched, starts: Rows, ends: Rows, beam: float) -> WordGraph | None:
