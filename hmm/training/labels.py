@@ -1,6 +1,6 @@
 """Aligned, weighted frames: what every estimation step reads."""
 
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.statistics import Occupancies, Statistics, accumulate
@@ -17,28 +16,9 @@ from hmm.alignment.alignment import Alignment
 from hmm.speech import Frames, Shard
 
 _Result = TypeVar("_Result")
-_Text = TypeVar("_Text", bound=Sized)
 
 #: For each utterance, one weight for each word of its transcript.
 Weights = Mapping[str, np.ndarray]
-
-
-def check_weights(weights: Weights, texts: Mapping[str, _Text]) -> dict[str, _Text]:
-    """Check word weights against transcripts, and return the transcripts that they cover."""
-    covered = {name: text for name, text in texts.items() if name in weights}
-    if not covered:
-        raise DataError("the word weights and the speech have no utterance id in common")
-    warn_about("utterances skipped, as they have no word weights", sorted(texts.keys() - covered))
-    for name, text in covered.items():
-        values = np.asarray(weights[name], float)
-        if values.shape != (len(text),):
-            raise DataError(
-                f"{name}: {values.size} word weights for {len(text)} words; "
-                "were the weights made from these transcripts?"
-            )
-        if not (np.isfinite(values) & (values >= 0)).all():
-            raise DataError(f"{name}: word weights must be finite and not negative")
-    return covered
 
 
 def with_mean_one(weights: Weights | None) -> Weights | None:

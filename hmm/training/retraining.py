@@ -23,8 +23,8 @@ from hmm.alignment.graph import build_graph
 from hmm.alignment.trellis import occupancies
 from hmm.language.lexicon import EncodedLexicon, Lexicon, Pronunciations
 from hmm.speech import Frames, Selections, Shard, Speech
-from hmm.training.checks import checked_alignments
-from hmm.training.labels import Weights, check_weights, gather
+from hmm.training.checks import checked_alignments, checked_weights
+from hmm.training.labels import Weights, gather
 from hmm.training.options import RetrainOptions
 from hmm.training.transforms import adapt_frames
 
@@ -42,9 +42,9 @@ class AlignedSpeech:
         """Check word weights against the transcripts, and leave out what they do not cover."""
         if weights is None:
             return self, None
-        covered = check_weights(weights, {n: self.transcripts[n] for n in self.alignments})
-        checked = {name: np.asarray(weights[name], np.float32) for name in covered}
-        return replace(self, alignments={n: self.alignments[n] for n in covered}), checked
+        checked = checked_weights(weights, self.transcripts, self.alignments)
+        covered = {name: self.alignments[name] for name in checked}
+        return replace(self, alignments=covered), checked
 
 
 def align(

@@ -30,7 +30,7 @@ from hmm.language.lexicon import Lexicon, Pronunciations
 from hmm.speech import Frames, Speech
 from hmm.training.checks import checked_alignments, checked_weights
 from hmm.training.clustering import build_tree
-from hmm.training.labels import Weights, check_weights, gather, self_loops, with_mean_one
+from hmm.training.labels import Weights, gather, self_loops, with_mean_one
 from hmm.training.options import TrainOptions
 from hmm.training.transforms import adapt_frames, estimate_projection, update_mllt
 
@@ -85,9 +85,6 @@ def train(
     else:
         wanted = {name: transcripts[name] for name in texts}
         trainer.alignments = checked_alignments(alignments, speech, wanted, len(lexicon.phones))
-    for given in filter(None, (structure_weights, weights)):
-        trainer.texts = texts = check_weights(given, texts)
-    trainer.alignments = {name: a for name, a in trainer.alignments.items() if name in texts}
     structure_weights = with_mean_one(structure_weights)
     trainer.structure_weights, trainer.weights = structure_weights, weights
 
