@@ -226,6 +226,16 @@ def _check_names(recipe: Recipe, path: Path) -> None:
             raise DataError(f'{path}: "{name}" cannot name a file; use letters, digits, . and -')
     if not recipe.systems:
         raise DataError(f"{path}: the recipe has no systems")
+    settings_from(TrainOptions, recipe.train, f"{path}: train")
+    # Two systems of one name would share their files, and one's rows would describe the other's.
+    made = [f"{name}.{stage}" for name in recipe.systems for stage in ("ml", "after")]
+    if ensemble := recipe.ensemble:
+        trials = [f"c.{number + 1}" for number in range(len(ensemble.candidates))]
+        made += [start + suffix for start in ensemble.starts for suffix in ("c", "p", *trials)]
+        if len(set(ensemble.starts)) < len(ensemble.starts):
+            raise DataError(f"{path}: ensemble.starts: a system is named twice")
+    for name in sorted(recipe.systems.keys() & made):
+        raise DataError(f"{path}: systems.{name}: the run makes a system of this name; rename it")
     before: list[str] = []
     for name, system in recipe.systems.items():
         if (system.features is None) == (system.start is None):
@@ -237,6 +247,6 @@ def _check_names(recipe: Recipe, path: Path) -> None:
     for combination in recipe.combinations:
         check((*combination.systems, *combination.versus), before, "combinations")
     check(recipe.figures, before, "figures")
-    if ensemble := recipe.ensemble:
+    if ensemble:
         needed = [n for system in (*ensemble.candidates, ensemble.control) for n in system.needs]
         check((ensemble.first, *ensemble.starts, *needed), before, "ensemble")
