@@ -10,6 +10,7 @@ the phones.
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import h5py
@@ -118,6 +119,17 @@ def read_archive(source: Source) -> "LatticeArchive":
     return LatticeArchive(source.path)
 
 
+def _reopen(path: Path) -> "LatticeArchive":
+    """A worker unpickles the archive for every task, and must not index it every time."""
+    status = path.stat()
+    return _open_once(path, (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=16)
+def _open_once(path: Path, stamp: object) -> "LatticeArchive":
+    return LatticeArchive(path)
+
+
 class LatticeArchive(Mapping[str, Lattice]):
     """A read-only mapping from utterance id to lattice. It pickles as its path."""
 
@@ -156,8 +168,8 @@ class LatticeArchive(Mapping[str, Lattice]):
         ):
             raise TypeError("its index does not fit its tables")
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return LatticeArchive, (self.path,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return _reopen, (self.path,)
 
     def __len__(self) -> int:
         return len(self._index)
