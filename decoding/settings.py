@@ -1,6 +1,7 @@
 """The file that `tune` writes and ``--params`` applies."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +21,8 @@ class Settings:
 
     Attributes:
         scales: For each system, the fields of `Scales` that replace its lattices' own.
+        spelling: "fold" or "normalize:LANGUAGE", if words were rewritten so.
+        calibration: The coefficients that `mbrl.calibrate` fitted.
     """
 
     method: str
@@ -28,6 +31,8 @@ class Settings:
     names: tuple[str, ...]
     unit: str = "word"
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    spelling: str | None = None
+    calibration: tuple[float, ...] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """What the file holds."""
@@ -38,6 +43,8 @@ class Settings:
             "method": self.method,
             "unit": self.unit,
             "systems": [{"name": name, "weight": weight, **own} for name, weight, own in rows],
+            "spelling": self.spelling,
+            "calibration": self.calibration,
             "parameters": dict(self.parameters),
         }
 
@@ -51,7 +58,7 @@ class Settings:
             raise DataError(f"{path}: is not a file of parameters from `mbrl tune`")
         if stored.get("format_version") not in range(1, VERSION + 1):
             raise DataError(
-                f"{path}: format version {stored.get('format_version')}, but this release reads "
+                f"{path}: format version {stored.get('format_version')!r}, but this release reads "
                 f"up to {VERSION}; upgrade mbrl"
             )
         try:
@@ -61,6 +68,8 @@ class Settings:
             scales = tuple({name: float(value) for name, value in s.items()} for s in systems)
             for own in scales:
                 Scales(**own)  # refuses unknown names and values out of range
+            if not all(0 <= weight < math.inf for weight in weights):
+                raise ValueError("a weight is negative or not finite")
             check_unit(stored["unit"])
             return cls(
                 str(stored["method"]),
@@ -69,6 +78,8 @@ class Settings:
                 names,
                 stored["unit"],
                 dict(stored["parameters"]),
+                None if stored.get("spelling") is None else str(stored["spelling"]),
+                None if stored.get("calibration") is None else tuple(stored["calibration"]),
             )
         except KeyError as error:
             raise DataError(f"{path}: damaged parameters: {error} is missing") from None

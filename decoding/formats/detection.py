@@ -77,7 +77,9 @@ def is_mlf(source: Source) -> bool:
 
 
 def is_json(source: Source) -> bool:
-    return re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', source.head_text) is not None
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', source.head_text):
+        return True
+    return any(re.match(r'\{"\w+":', row[0]) for row in source.head_rows[:3])  # after a stray line
 
 
 def is_ctm(source: Source) -> bool:

@@ -16,6 +16,8 @@ from decoding.networks.edit_statistics import ibr
 from decoding.networks.network import times_in_order
 from decoding.networks.pivot import confusion_network
 
+_SUBSTITUTION = 4 / 3  # against an insertion or a deletion, as in NIST's tools
+
 
 def decode_rover(
     lattices: Sequence[Lattice],
@@ -31,7 +33,8 @@ def decode_rover(
     so plain transcripts just vote. A tie goes to the earlier system.
     """
     voters = [best_path(x) if x.arc_count == x.node_count - 1 else ibr(x) for x in lattices]
-    networks = align_networks([confusion_network(Lattice.from_words(v)) for v in voters], weights)
+    networks = [confusion_network(Lattice.from_words(voter)) for voter in voters]
+    networks = align_networks(networks, weights, mismatch=_SUBSTITUTION)
     word = np.array([network.word for network in networks])  # (systems, slots)
     sure = np.full(word.shape, float(null_confidence))
     for row, voter in enumerate(voters):

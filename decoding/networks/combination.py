@@ -31,16 +31,16 @@ def combine_networks(
 
 
 def align_networks(
-    networks: Sequence[ConfusionNetwork], weights: Weights = None
+    networks: Sequence[ConfusionNetwork], weights: Weights = None, *, mismatch: float = 1.0
 ) -> list[ConfusionNetwork]:
     """Each system's network on the slots of ``combine_networks(networks, weights)``.
 
     The results have one length and one vocabulary. Where a system had no slot, it has one that
-    holds only the empty word.
+    holds only the empty word. `mismatch` multiplies the cost of pairing two slots.
     """
     shares = system_weights(weights, len(networks))
     networks = _in_one_vocabulary(networks)
-    places, count = _places(networks, shares)
+    places, count = _places(networks, shares, mismatch)
     return [_average([n], [1.0], [place], count) for n, place in zip(networks, places, strict=True)]
 
 
@@ -52,7 +52,7 @@ def _in_one_vocabulary(networks: Sequence[ConfusionNetwork]) -> list[ConfusionNe
 
 
 def _places(
-    networks: Sequence[ConfusionNetwork], shares: Sequence[float]
+    networks: Sequence[ConfusionNetwork], shares: Sequence[float], mismatch: float = 1.0
 ) -> tuple[list[np.ndarray], int]:
     """For each network, the combined slot of each of its slots; and the number of those."""
     count = len(networks[0])
@@ -62,7 +62,7 @@ def _places(
         if done > 1:
             earlier = system_weights(shares[:done] if any(shares[:done]) else None, done)
             so_far = _average(networks[:done], earlier, places, count)
-        moved, new, count = _pair_slots(so_far, networks[done])
+        moved, new, count = pair_slots(so_far, networks[done], mismatch)
         places = [*(moved[place] for place in places), new]
     return places, count
 
@@ -92,9 +92,10 @@ def _average(
     )
 
 
-def _pair_slots(
-    first: ConfusionNetwork, second: ConfusionNetwork
+def pair_slots(
+    first: ConfusionNetwork, second: ConfusionNetwork, mismatch: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray, int]:
+    """The common slot of each slot of the two networks, and the number of common slots."""
     low, high = _band(first, second)
     rows = np.concatenate(([0], np.cumsum(high - low + 1)))
     places = np.empty(len(first), np.int32), np.empty(len(second), np.int32)
@@ -104,6 +105,7 @@ def _pair_slots(
         *(low, high, rows, np.empty(rows[-1], np.uint8), np.full(len(second) + 1, np.inf)),
         np.empty(int(max(first.word.max(initial=0), second.word.max(initial=0))) + 1, np.int32),
         *places,
+        float(mismatch),
     )
     return *places, count
 
@@ -147,9 +149,10 @@ def _align(
     entry_of: np.ndarray,
     place_a: np.ndarray,
     place_b: np.ndarray,
+    mismatch: float,
 ) -> int:
-    # cost[i, j] = min(cost[i-1, j-1] + 1 - sum_w P_a(w) P_b(w), cost[i-1, j] + spoken_a,
-    # cost[i, j-1] + spoken_b), one row at a time.
+    # cost[i, j] = min(cost[i-1, j-1] + mismatch * (1 - sum_w P_a(w) P_b(w)),
+    # cost[i-1, j] + spoken_a, cost[i, j-1] + spoken_b), one row at a time.
     cost[0] = 0.0
     for j in range(1, high[0] + 1):
         cost[j], moves[j] = cost[j - 1] + spoken_b[j - 1], _SECOND_ALONE
@@ -164,13 +167,13 @@ def _align(
             if j > 0:
                 if left + spoken_b[j - 1] < best:
                     best, move = left + spoken_b[j - 1], _SECOND_ALONE
-                if corner <= best:
-                    paired = corner + 1.0
+                if corner <= best + 1e-12:
+                    paired = corner + mismatch
                     for other in range(offsets_b[j - 1], offsets_b[j]):
                         entry = entry_of[word_b[other]]
                         if first <= entry < last and word_a[entry] == word_b[other]:
-                            paired -= posterior_a[entry] * posterior_b[other]
-                    if paired <= best:
+                            paired -= mismatch * posterior_a[entry] * posterior_b[other]
+                    if paired <= best + 1e-12:
                         best, move = paired, _PAIR
             corner, cost[j], left = cost[j], best, best
             moves[rows[i] + j - low[i]] = move

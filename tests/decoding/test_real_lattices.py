@@ -61,6 +61,7 @@ def test_rover_is_within_a_tenth_of_sctks(shared, references):
     theirs = decoding.read_transcripts(shared / "reference/combined.rover.txt")
     rates = [decoding.total_errors(references, found).wer for found in (ours, theirs)]
     assert rates[0] == pytest.approx(rates[1], abs=0.1)
+    assert decoding.total_errors(theirs, ours).wer < 0.1
 
 
 @pytest.mark.skipif(not shutil.which("sctk"), reason="needs SCTK")

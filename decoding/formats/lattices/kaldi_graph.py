@@ -44,7 +44,7 @@ def kaldi_lattices(
             empty.append(key)
             lattices.append((key, Lattice.from_words(())))
             continue
-        with source.utterance(key, line):
+        with source.utterance(key, line), np.errstate(invalid="ignore"):  # NaNs get an error
             lattice = _lattice(arcs if arcs.compact else _join_frames(arcs), source.frame_shift)
         if arcs.compact and lattice.times is not None and arcs.word[arcs.frames == 0].any():
             unaligned.append(key)

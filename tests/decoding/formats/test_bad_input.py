@@ -55,6 +55,7 @@ def changed(name, old, new):
         ),
         (changed("ctm", "0.30", "-0.3"), ":3: .*negative"),
         (changed("jsonl", "-1.5", "NaN"), ":1: utterance u1: a score is NaN"),
+        ("// note\n" + TEXTS["jsonl"], ":1: not valid JSON"),
         (TEXTS["trn"] + "no id\n", ":3: no utterance id"),
         ("", "holds no utterances"),
         ("\\data\\\nngram 1=3\n", "is an ARPA language model"),
