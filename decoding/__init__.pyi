@@ -19,8 +19,13 @@ from .networks.combination import combine_networks as combine_networks
 from .networks.edit_statistics import ibr as ibr
 from .networks.network import ConfusionNetwork as ConfusionNetwork
 from .networks.pivot import confusion_network as confusion_network
+from .recognisers.normalizer import Normalizer as Normalizer
+from .recognisers.normalizer import restore_form as restore_form
+from .recognisers.segments import join_recordings as join_recordings
+from .recognisers.segments import read_segments as read_segments
 from .runtime.errors import DataError as DataError
 from .runtime.errors import UsageError as UsageError
+from .runtime.parallel import workers as workers
 from .scoring.counts import ErrorCounts as ErrorCounts
 from .scoring.counts import count_errors as count_errors
 from .scoring.counts import total_errors as total_errors

@@ -13,6 +13,8 @@ from decoding.lattices.scales import Scales
 from decoding.lattices.union import system_weights
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
+from decoding.recognisers.normalizer import Normalizer, settle_numbers
+from decoding.recognisers.pieces import cut_recording, join_hypotheses
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import parallel_map
 from decoding.units import Rewrite, check_unit
@@ -62,12 +64,15 @@ class Decoder:
         decided = {}
         for key, lattices, weights in self.inputs(shard):
             try:
-                if confidences:
-                    decided[key] = self.method(lattices, weights, **self.parameters)
-                else:
-                    decided[key] = Hypothesis(
-                        self.method.words(lattices, weights, **self.parameters)
-                    )
+                pieces = cut_recording(lattices) if len(lattices) > 1 else [lattices]
+                decided[key] = join_hypotheses(
+                    [
+                        self.method(piece, weights, **self.parameters)
+                        if confidences
+                        else Hypothesis(self.method.words(piece, weights, **self.parameters))
+                        for piece in pieces
+                    ]
+                )
             except DataError as error:
                 raise DataError(f"{', '.join(self.names)}: utterance {key}: {error}") from None
         return decided
@@ -93,6 +98,8 @@ def prepare(
         lattice = lattice.with_scales(None, **scales)
     if rewrite is not None:
         lattice = respell(lattice, rewrite)
+    if isinstance(rewrite, Normalizer):
+        lattice = settle_numbers(lattice, rewrite.language)
     return expand_characters(lattice) if unit == "char" else lattice
 
 

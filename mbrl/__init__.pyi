@@ -1,4 +1,18 @@
+from .analysis.confidence import Reliability as Reliability
+from .analysis.confidence import reliability as reliability
+from .analysis.ensemble import Analysis as Analysis
 from .analysis.ideal import ideal_combination as ideal_combination
+from .analysis.systems import analyze_systems as analyze_systems
+from .learning.tuning import Learned as Learned
+from .learning.tuning import apply_settings as apply_settings
+from .learning.tuning import calibrate as calibrate
+from .learning.tuning import learn_combiner as learn_combiner
+from .leveraging.errors import Loss as Loss
+from .leveraging.errors import ensemble_posteriors as ensemble_posteriors
+from .leveraging.errors import ensemble_rivals as ensemble_rivals
+from .leveraging.folds import recognize_training_set as recognize_training_set
+from .leveraging.loop import Leveraged as Leveraged
+from .leveraging.loop import leverage as leverage
 from .weights.alignment import reference_posteriors as reference_posteriors
 from .weights.export import frame_weights as frame_weights
 from .weights.export import token_weights as token_weights
@@ -11,4 +25,5 @@ from .weights.losses import with_floor as with_floor
 from .weights.losses import with_insertions as with_insertions
 from .weights.storage import read_weights as read_weights
 from .weights.storage import write_weights as write_weights
+from .weights.systems import system_posteriors as system_posteriors
 from .weights.word_weights import WordWeights as WordWeights

@@ -10,13 +10,20 @@ from decoding.formats.registry import Format, Item, detect_format
 from decoding.formats.source import Source
 from decoding.formats.symbols import is_empty
 from decoding.hypothesis import Hypothesis
+from decoding.recognisers.formats.detection import holds_prose
 from decoding.runtime.errors import DataError, UsageError, warn_about
 from decoding.runtime.files import StrPath
 
 if TYPE_CHECKING:
     from decoding.lattices.lattice import Lattice
+    from decoding.recognisers.ctc_search import WordModel
 
-_KALDI_EXTRAS = frozenset({"words.txt", "num_jobs", "frame_shift", "frame_subsampling_factor"})
+_EXTRAS = frozenset(
+    {"words.txt", "num_jobs", "frame_shift", "frame_subsampling_factor"}
+    | {"vocab.json", "tokens.txt", "vocab.txt"}
+)
+# Whisper writes each result in several formats side by side, and its JSON holds the most.
+_RANKS = {"text": 1, "prose": 1.2, "subtitles": 1.5}
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +55,8 @@ def read_system(
     path: StrPath,
     *,
     words: StrPath | None = None,
-    frame_shift: float = 0.01,
+    frame_shift: float | None = None,
+    lm: "WordModel | None" = None,
     encoding: str | None = None,
 ) -> Mapping[str, "Lattice"]:
     """Read any recogniser's output as a lattice for each utterance.
@@ -56,11 +64,15 @@ def read_system(
     Args:
         path: A file or a folder of files. The format is found from the content. One of our own
             archives is read lazily.
-        words: The symbol table of Kaldi lattices; by default, a ``words.txt`` beside them.
-        frame_shift: Seconds in a frame of Kaldi lattices: 0.01, or 0.03 for chain models.
+        words: The symbol table of Kaldi lattices; by default, a ``words.txt`` beside them. For CTC
+            matrices, the vocabulary; by default, a ``vocab.json`` or ``tokens.txt`` beside them.
+        frame_shift: Seconds in a frame. By default 0.01 for Kaldi lattices (chain models have 0.03)
+            and 0.02 for CTC matrices.
+        lm: A language model for searching CTC matrices, as `hmm.read_arpa` gives.
         encoding: That of text which is neither UTF-8 nor marked by a byte-order mark.
     """
-    return read_content(path, words=words, frame_shift=frame_shift, encoding=encoding).lattices()
+    content = read_content(path, words=words, frame_shift=frame_shift, lm=lm, encoding=encoding)
+    return content.lattices()
 
 
 def read_transcripts(path: StrPath, *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
@@ -73,11 +85,22 @@ def read_content(
     path: StrPath,
     *,
     words: StrPath | None = None,
-    frame_shift: float = 0.01,
+    frame_shift: float | None = None,
+    lm: "WordModel | None" = None,
     encoding: str | None = None,
+    as_reference: bool = False,
 ) -> Content:
     """Read a file or a folder, leaving transcripts as they are. See `read_system`."""
-    open_file = partial(Source, words=words, frame_shift=frame_shift, encoding=encoding)
+    open_file = partial(
+        Source,
+        words=words,
+        frame_shift=frame_shift,
+        lm=lm,
+        encoding=encoding,
+        as_reference=as_reference,
+    )
+    if Path(path).is_dir() and holds_prose(Path(path), open_file):
+        open_file = partial(open_file, among_prose=True)
     files = _folder_files(Path(path), open_file) if Path(path).is_dir() else [Path(path)]
     items: dict[str, Item] = {}
     origin: dict[str, Path] = {}
@@ -133,17 +156,20 @@ def _folder_files(folder: Path, open_file: Callable[[Path], Source]) -> list[Pat
             break
     if not ranks:
         raise DataError(f"{folder}: the folder holds no files to read")
-    left = [str(file.relative_to(folder)) for file, rank in ranks.items() if rank < best]
+    kept = {file for file, rank in ranks.items() if rank == best}
+    stems = {file.with_suffix("") for file in kept}
+    kept -= {file for file in kept if file.suffix == ".srt" and file.with_suffix(".vtt") in kept}
+    left = [str(file.relative_to(folder)) for file in ranks if file.with_suffix("") not in stems]
     warn_about(f"{folder}: files left out, as they are not like the others", left)
-    return [file for file, rank in ranks.items() if rank == best]
+    return sorted(kept)
 
 
 def _ranked(
     folder: Path, pattern: str, open_file: Callable[[Path], Source]
-) -> Iterator[tuple[Path, int]]:
+) -> Iterator[tuple[Path, float]]:
     for file in sorted(folder.glob(pattern)):
         hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
-        if hidden or file.is_dir() or file.name in _KALDI_EXTRAS:
+        if hidden or file.is_dir() or file.name in _EXTRAS:
             continue
         source = open_file(file)
         try:
@@ -151,7 +177,7 @@ def _ranked(
         except DataError:
             yield file, 0
         else:
-            yield file, 3 if format.holds_lattices else 1 if format.name == "text" else 2
+            yield file, 3 if format.holds_lattices else _RANKS.get(format.name, 2)
 
 
 def refuse_writing_inside(output: StrPath | None, *inputs: StrPath | None) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from decoding.formats import detection
 from decoding.formats.source import Source
 from decoding.hypothesis import Hypothesis
+from decoding.recognisers.formats import detection as recognisers
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath
 from decoding.runtime.lazy import Lazy
@@ -46,8 +47,19 @@ def _lazy(module: str, name: str) -> Lazy:
     return Lazy(f"decoding.formats.{module}", name)
 
 
+def _recogniser(module: str, name: str) -> Lazy:
+    return Lazy(f"decoding.recognisers.formats.{module}", name)
+
+
 #: In the order in which they are tried.
 FORMATS = [
+    Format(
+        "ctc",
+        "CTC matrices",
+        recognisers.is_ctc,
+        _recogniser("ctc", "read_ctc"),
+        holds_lattices=True,
+    ),
     Format(
         "archive",
         "mbrl lattice archive",
@@ -72,6 +84,22 @@ FORMATS = [
         holds_lattices=True,
     ),
     Format("mlf", "HTK MLF", detection.is_mlf, _lazy("transcripts.mlf", "read_mlf")),
+    Format("nemo", "NeMo manifest", recognisers.is_nemo, _recogniser("records", "read_manifest")),
+    Format(
+        "whisper", "Whisper JSON", recognisers.is_whisper, _recogniser("records", "read_results")
+    ),
+    Format(
+        "pipeline",
+        "Hugging Face pipeline output",
+        recognisers.is_pipeline,
+        _recogniser("records", "read_results"),
+    ),
+    Format(
+        "subtitles",
+        "SRT or WebVTT",
+        recognisers.is_subtitles,
+        _recogniser("subtitles", "read_subtitles"),
+    ),
     Format(
         "jsonl",
         "JSON Lines",
@@ -124,6 +152,7 @@ FORMATS = [
         _lazy("transcripts.lines", "format_trn"),
         (".trn",),
     ),
+    Format("prose", "plain text", recognisers.is_prose, _recogniser("stretches", "read_prose")),
     Format(
         "text",
         "Kaldi transcripts",

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import (
@@ -19,6 +19,9 @@ from decoding.runtime.files import (
     text_encoding,
     tidy_text,
 )
+
+if TYPE_CHECKING:
+    from decoding.recognisers.ctc_search import WordModel
 
 DEEPEST_JSON = 50
 _HEAD_BYTES = 1 << 16
@@ -35,8 +38,11 @@ class Source:
 
     Attributes:
         head: The first bytes after unzipping, by which the format is recognised.
-        words: A Kaldi symbol table.
-        frame_shift: Seconds in a frame of a Kaldi lattice.
+        words: A Kaldi symbol table, or a CTC model's vocabulary.
+        frame_shift: Seconds in a frame of a Kaldi lattice. `given_frame_shift` has no default.
+        lm: The language model for searching CTC matrices.
+        as_reference: Whether to read the reference, from a file that holds a hypothesis too.
+        among_prose: Whether it is in a folder of transcripts that have no ids.
     """
 
     def __init__(
@@ -44,13 +50,17 @@ class Source:
         path: StrPath,
         *,
         words: StrPath | None = None,
-        frame_shift: float = 0.01,
+        frame_shift: float | None = None,
+        lm: "WordModel | None" = None,
         encoding: str | None = None,
+        as_reference: bool = False,
+        among_prose: bool = False,
     ) -> None:
-        if not 0 < frame_shift <= 1:
+        if frame_shift is not None and not 0 < frame_shift <= 1:
             raise UsageError(f"--frame-shift is in seconds, such as 0.03; {frame_shift} cannot be")
-        self.path, self.words = Path(path), words
-        self.frame_shift, self.encoding = frame_shift, encoding
+        self.path, self.words, self.lm, self.encoding = Path(path), words, lm, encoding
+        self.frame_shift, self.given_frame_shift = frame_shift or 0.01, frame_shift
+        self.as_reference, self.among_prose = as_reference, among_prose
         self._rest = read_chunks(path)
         self._first = b""
         while len(self._first) < _HEAD_BYTES and (piece := next(self._rest, b"")):

@@ -184,6 +184,11 @@ class Lattice:
         weights *= self.scales.effective_posterior_scale
         return weights
 
+    def _repr_svg_(self) -> str:
+        from decoding.drawing import lattice_svg
+
+        return lattice_svg(self)
+
     def _take(self, arcs: np.ndarray) -> "Lattice":
         return Lattice(
             self.source[arcs],

@@ -66,6 +66,11 @@ class ConfusionNetwork:
             times = times_in_order(self.begin[entries], self.end[entries])
         return Hypothesis(words, times, tuple(self.posterior[entries].tolist()), risk)
 
+    def _repr_svg_(self) -> str:
+        from decoding.drawing import network_svg
+
+        return network_svg(self)
+
     def as_lattice(self) -> Lattice:
         """The network as a lattice with a node between slots, whose LM scores are posteriors."""
         if len(self) == 0:

@@ -21,7 +21,7 @@ from decoding.units import Rewrite, check_unit, fold_words, has_unspaced_script,
 
 def read_references(path: StrPath, *, encoding: str | None = None) -> dict[str, tuple[Token, ...]]:
     """Like `read_transcripts`, but a trn or STM file's choices are kept, for a `Scorer`."""
-    content = read_content(path, encoding=encoding)
+    content = read_content(path, encoding=encoding, as_reference=True)
     references = {}
     for key, hypothesis in content.hypotheses().items():
         try:

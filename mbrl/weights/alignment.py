@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoding.networks.combination import _pair_slots as pair_slots
+from decoding.networks.combination import pair_slots
 from decoding.networks.network import ConfusionNetwork
 from decoding.runtime.errors import DataError, warn_about
 from decoding.scoring.counts import Words, words_of

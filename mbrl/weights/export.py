@@ -29,7 +29,7 @@ def token_weights(
     result = []
     for first, last in offsets:
         touched = np.flatnonzero(np.maximum(firsts, first) < np.minimum(lasts, last))
-        result.append(max((float(words[i]["weight"]) for i in touched), default=default))
+        result.append(max((float(words[i]["weight"]) for i in touched.tolist()), default=default))
     return result
 
 

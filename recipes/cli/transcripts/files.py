@@ -29,11 +29,15 @@ def info(
     ] = None,
     unit: options.Unit = None,
     fold: options.Fold = None,
+    normalize: options.Normalize = None,
+    language: options.Language = None,
+    lm: options.Lm = None,
     lm_scale: options.LmScale = None,
     word_penalty: options.WordPenalty = None,
     posterior_scale: options.PosteriorScale = None,
     words: options.Words = None,
     frame_shift: options.FrameShift = None,
+    segments: options.Segments = None,
     encoding: Encoding = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
@@ -41,27 +45,18 @@ def info(
     """Describe lattices, transcripts, features, a model or any other file that mbrl reads."""
     from recipes.cli.transcripts.other_files import describe_other
 
-    inputs = Inputs.parse(
-        [file],
-        lm_scale=lm_scale,
-        word_penalty=word_penalty,
-        posterior_scale=posterior_scale,
-        words=words,
-        frame_shift=frame_shift,
-        encoding=encoding,
-    )
+    inputs = Inputs.parse([file], **locals())
     check_unit(unit or "word")
-    facts = None if ref else describe_other(file, encoding)
+    facts = None if ref or words else describe_other(file, encoding)
     if facts is None:
         from decoding.description import describe_system
-        from decoding.scoring.scorer import read_references
 
         facts = describe_system(
             inputs.content(0, scales_matter=ref is not None),
-            None if ref is None else read_references(ref, encoding=encoding),
+            None if ref is None else inputs.references(ref),
             scales=inputs.scales[0],
             unit=unit or "word",
-            rewrite=options.spelling(fold),
+            rewrite=options.spelling(fold, normalize, language),
         )
     if as_json:
         print(json.dumps(facts))
@@ -90,11 +85,15 @@ def convert(
     ] = None,
     unit: options.Unit = None,
     fold: options.Fold = None,
+    normalize: options.Normalize = None,
+    language: options.Language = None,
+    lm: options.Lm = None,
     lm_scale: options.LmScale = None,
     word_penalty: options.WordPenalty = None,
     posterior_scale: options.PosteriorScale = None,
     words: options.Words = None,
     frame_shift: options.FrameShift = None,
+    segments: options.Segments = None,
     encoding: Encoding = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
@@ -104,15 +103,7 @@ def convert(
     from decoding.formats.writing import is_folder, write_items
     from recipes.cli.transcripts.other_files import convert_other
 
-    inputs = Inputs.parse(
-        [source],
-        lm_scale=lm_scale,
-        word_penalty=word_penalty,
-        posterior_scale=posterior_scale,
-        words=words,
-        frame_shift=frame_shift,
-        encoding=encoding,
-    )
+    inputs = Inputs.parse([source], **locals())
     inputs.protect(output)
     check_unit(unit or "word")
     if output.is_dir() and source.resolve().parent == output.resolve():
@@ -120,7 +111,7 @@ def convert(
             f"{output}: holds the input, which might be overwritten; choose another folder"
         )
     kind = output_format(output, format)
-    if (count := convert_other(source, output, encoding)) is None:
+    if (count := None if words else convert_other(source, output, encoding)) is None:
         keeps_scores = (kind.holds_lattices and kind.name != "mesh") or is_folder(output)
         content = inputs.content(0, scales_matter=beam is not None or not keeps_scores)
         if (
@@ -131,12 +122,18 @@ def convert(
             kind = output_format(None, "slf")
         extra: dict[str, Any] = {}
         if kind.name == "kaldi":
-            extra["frame_shift"] = inputs.frame_shifts[0]
+            extra["frame_shift"] = inputs.frame_shifts[0] or 0.01
             if table := inputs.words[0]:
                 extra["symbols"] = {
                     w: number for number, w in read_symbols(table, encoding).items()
                 }
-        items = _converted(content, inputs.scales[0], unit or "word", options.spelling(fold), beam)
+        items = _converted(
+            content,
+            inputs.scales[0],
+            unit or "word",
+            options.spelling(fold, normalize, language),
+            beam,
+        )
         write_items(output, _warning_of_scales(items, output) if extra else items, kind, **extra)
         count = len(content.items)
     if as_json:

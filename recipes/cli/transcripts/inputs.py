@@ -3,30 +3,36 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from decoding.formats.reading import Content, read_content, refuse_writing_inside
 from decoding.lattices.scales import Scales
-from decoding.runtime.errors import UsageError
-from decoding.runtime.files import refuse_overwrite
+from decoding.recognisers.formats.stretches import FileId
+from decoding.runtime.errors import DataError, UsageError
+from decoding.runtime.files import read_rows, refuse_overwrite
 from recipes.cli.transcripts.options import for_each, numbers
 
 if TYPE_CHECKING:
     from decoding import Lattice
+    from decoding.scoring.choices import Token
 
 _log = logging.getLogger(__name__)
+_READ_FROM_BESIDE = ("words.txt", "vocab.json", "tokens.txt", "vocab.txt", "utt2spk", "segments")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Inputs:
     """The systems that a command was given, with their options, checked but not yet read."""
 
     paths: Sequence[Path]
     scales: list[dict[str, float]]
     words: list[Path | None]
-    frame_shifts: list[float]
+    frame_shifts: list[float | None]
+    segments: list[Path | None]
+    lm: Path | None
     encoding: str | None
 
     @classmethod
@@ -39,8 +45,12 @@ class Inputs:
         posterior_scale: list[str] | None = None,
         words: list[Path] | None = None,
         frame_shift: list[str] | None = None,
+        segments: list[Path] | None = None,
+        lm: Path | None = None,
         encoding: str | None = None,
+        **_other_options: Any,
     ) -> "Inputs":
+        """Pick out the options that say how systems are read. A command passes ``**locals()``."""
         for path in paths:
             if re.fullmatch(r"\d*\.?\d+", str(path)) and not path.exists():
                 raise UsageError(
@@ -50,6 +60,9 @@ class Inputs:
         def each(texts: list[str] | None, name: str) -> list[float | None]:
             option = "--" + name.replace("_", "-")
             return for_each(numbers(texts, option), len(paths), option)
+
+        def files(given: list[Path] | None, option: str) -> list[Path | None]:
+            return [None if str(p) == "none" else p for p in for_each(given, len(paths), option)]
 
         given = {
             "lm_scale": lm_scale,
@@ -67,8 +80,8 @@ class Inputs:
         ]
         for own in scales:
             Scales(**own)  # refuses values out of range before any file is read
-        shifts = [0.01 if shift is None else shift for shift in each(frame_shift, "frame_shift")]
-        return cls(paths, scales, for_each(words, len(paths), "--words"), shifts, encoding)
+        tables, shifts = files(words, "--words"), each(frame_shift, "frame_shift")
+        return cls(paths, scales, tables, shifts, files(segments, "--segments"), lm, encoding)
 
     @property
     def names(self) -> list[str]:
@@ -76,30 +89,96 @@ class Inputs:
 
     def protect(self, output: Path | None, *others: Path | None) -> None:
         """Refuse an output that would replace one of the inputs, or of `others`."""
-        beside = [path.parent / "words.txt" for path in self.paths]
-        refuse_overwrite(output, *self.paths, *self.words, *beside, *others)
-        refuse_writing_inside(output, *self.paths, *others)
+        named = [path for path in (*self.paths, *others) if path is not None]
+        beside = [path.parent / name for path in named for name in _READ_FROM_BESIDE]
+        refuse_overwrite(output, *named, *self.words, *self.segments, self.lm, *beside)
+        refuse_writing_inside(output, *named)
+
+    @cached_property
+    def _language_model(self) -> Any:
+        if self.lm is None:
+            return None
+        from hmm.language.arpa import read_arpa
+
+        return read_arpa(self.lm, encoding=self.encoding)
 
     def content(self, index: int, *, scales_matter: bool = True) -> Content:
+        """One system, with its segments joined into recordings if it has a table of them."""
         content = read_content(
             self.paths[index],
             words=self.words[index],
             frame_shift=self.frame_shifts[index],
+            lm=self._language_model,
             encoding=self.encoding,
         )
-        if (
-            scales_matter
-            and content.format.name in ("kaldi", "kaldi-binary")
-            and "lm_scale" not in self.scales[index]
-        ):
+        kind, lm_scale = content.format.name, self.scales[index].get("lm_scale")
+        if scales_matter and kind in ("kaldi", "kaldi-binary") and lm_scale is None:
             _log.warning(
                 "%s: Kaldi lattices hold no LM scale, so 1 is used; give --lm-scale (usually 7 to "
                 "17), or find it with `mbrl tune`",
                 content.path,
             )
-        return content
+        if kind == "ctc" and self.lm is None and lm_scale not in (None, 1):
+            _log.warning("%s: has an LM scale, but is searched without --lm", content.path)
+        if (table := self.segments[index]) is None:
+            return content
+        from decoding.recognisers.segments import join_recordings, read_segments
 
-    def systems(self, *, scales_matter: bool = True) -> list[Mapping[str, "Lattice"]]:
-        return [
-            self.content(i, scales_matter=scales_matter).lattices() for i in range(len(self.paths))
-        ]
+        joined = join_recordings(content.lattices(), read_segments(table, self.encoding))
+        return replace(content, items=joined)
+
+    def contents(
+        self, *, scales_matter: bool = True, reference_ids: Sequence[str] = ()
+    ) -> list[Content]:
+        """Every system. Files that each hold one recording need not have the same name."""
+        contents = [self.content(i, scales_matter=scales_matter) for i in range(len(self.paths))]
+        if self.lm and all(content.format.name != "ctc" for content in contents):
+            raise UsageError("--lm is for searching CTC matrices, and no system is one")
+        if len(reference_ids) > 1 or any(len(content.items) != 1 for content in contents):
+            return contents
+        keys = [*reference_ids, *(key for content in contents for key in content.items)]
+        common = keys[0] if reference_ids else min(keys, key=lambda key: isinstance(key, FileId))
+        for index, content in enumerate(contents):
+            ((key, item),) = content.items.items()
+            if key != common and (isinstance(key, FileId) or isinstance(common, FileId)):
+                _log.info('%s: taken to be the recording "%s"', content.path, common)
+                contents[index] = replace(content, items={common: item})
+        return contents
+
+    def systems(
+        self, *, scales_matter: bool = True, reference_ids: Sequence[str] = ()
+    ) -> list[Mapping[str, "Lattice"]]:
+        contents = self.contents(scales_matter=scales_matter, reference_ids=reference_ids)
+        return [content.lattices() for content in contents]
+
+    def references(self, path: Path) -> dict[str, tuple["Token", ...]]:
+        """With --segments, they are joined too: by a table beside them, or by a system's."""
+        from decoding.scoring.scorer import read_references
+
+        references = read_references(path, encoding=self.encoding)
+        if not any(self.segments):
+            return references
+        from decoding.recognisers.segments import by_recording, read_segments
+
+        for table in (_beside(path, "segments"), *self.segments):
+            segments = read_segments(table, self.encoding) if table else {}
+            if references.keys() <= segments.keys():
+                return {
+                    recording: tuple(token for key in keys for token in references[key])
+                    for recording, keys in by_recording(list(references), segments).items()
+                }
+        return references
+
+    def speakers(self, reference: Path, utt2spk: Path | None) -> dict[str, str]:
+        """The table that was given, else the ``utt2spk`` beside the reference, else none."""
+        path, speakers = utt2spk or _beside(reference, "utt2spk"), {}
+        for line, fields in read_rows(path, self.encoding) if path else ():
+            if len(fields) != 2:
+                raise DataError(f"{path}:{line}: found {len(fields)} fields; expected: id speaker")
+            speakers[fields[0]] = fields[1]
+        return speakers
+
+
+def _beside(reference: Path, name: str) -> Path | None:
+    path = (reference if reference.is_dir() else reference.parent) / name
+    return path if path.is_file() else None

@@ -8,11 +8,14 @@ import typer
 
 from decoding.formats.registry import FORMATS
 from decoding.methods.table import METHODS
+from decoding.recognisers.normalizer import Normalizer
 from decoding.runtime.errors import UsageError
 from decoding.units import Rewrite, fold_words
 
 _Value = TypeVar("_Value")
 _EACH = "For each system (once for all, or once for each)"
+#: `learned` belongs to a higher layer than the table, and is imported only when it is used.
+METHOD_NAMES = (*METHODS, "learned")
 
 
 def _per_system(help: str, metavar: str) -> typer.models.OptionInfo:
@@ -26,7 +29,8 @@ Systems = Annotated[
     ),
 ]
 MethodName = Annotated[
-    str | None, typer.Option("--method", "-m", help=f"One of {', '.join(METHODS)}. Default: ibr.")
+    str | None,
+    typer.Option("--method", "-m", help=f"One of {', '.join(METHOD_NAMES)}. Default: ibr."),
 ]
 Output = Annotated[
     Path | None,
@@ -61,6 +65,28 @@ Fold = Annotated[
         show_default=False,
     ),
 ]
+Normalize = Annotated[
+    bool | None,
+    typer.Option(
+        "--normalize/--no-normalize",
+        help="Lower the case, drop punctuation and spell out numbers.",
+        show_default=False,
+    ),
+]
+Language = Annotated[
+    str | None,
+    typer.Option(
+        metavar="CODE", help="The language of --normalize's numbers: en (default), none..."
+    ),
+]
+Lm = Annotated[Path | None, typer.Option(help="An ARPA language model for searching CTC matrices.")]
+Utt2Spk = Annotated[
+    Path | None, typer.Option(help="Each utterance's speaker. Default: the utt2spk beside REF.")
+]
+Segments = Annotated[
+    list[Path] | None,
+    _per_system("Kaldi segments, by which utterances are joined into recordings; or none.", "FILE"),
+]
 LmScale = Annotated[
     list[str] | None,
     _per_system("Weight of the LM score. Kaldi's acoustic scale 0.0833 is 12.", "X"),
@@ -74,11 +100,13 @@ PosteriorScale = Annotated[
 Weights = Annotated[list[str] | None, _per_system("The systems' weights, such as 0.6,0.4.", "X,X")]
 Words = Annotated[
     list[Path] | None,
-    _per_system("Kaldi symbol table. Default: a words.txt beside the lattices.", "FILE"),
+    _per_system(
+        "Kaldi symbol table or CTC vocabulary. Default: the one beside the system.", "FILE"
+    ),
 ]
 FrameShift = Annotated[
     list[str] | None,
-    _per_system("Seconds in a Kaldi frame: 0.01 (default), or 0.03 for chain models.", "X"),
+    _per_system("Seconds in a frame. Default: 0.01 for Kaldi (chain: 0.03), 0.02 for CTC.", "X"),
 ]
 
 
@@ -114,6 +142,8 @@ def assignments(texts: list[str] | None) -> dict[str, str]:
     return {name.strip().replace("-", "_"): value.strip() for name, value in pairs}
 
 
-def spelling(fold: bool | None) -> Rewrite | None:
+def spelling(fold: bool | None, normalize: bool | None, language: str | None) -> Rewrite | None:
     """How the options say that words are rewritten before they are compared."""
+    if normalize or (language and normalize is None):
+        return Normalizer(language or "en")
     return fold_words if fold else None

@@ -1,10 +1,11 @@
 """The files that `info` and `convert` take besides a recogniser's output."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from decoding import settings
-from decoding.formats.detection import is_json
+from decoding.formats.detection import is_hdf5, is_json
 from decoding.formats.registry import detect_format
 from decoding.formats.source import Source
 from decoding.runtime.errors import DataError, UsageError
@@ -17,6 +18,11 @@ def describe_other(path: Path, encoding: str | None) -> dict[str, Any] | None:
         if is_json(source) and f'"{settings.KIND}"' in source.head_text[:200]:
             stored = settings.Settings.load(path).as_dict()
             return {"kind": stored.pop("mbrl_kind"), **stored}
+        if _holds_weights(source):
+            from mbrl import read_weights
+            from recipes.cli.word_weights import describe_weights
+
+            return {"kind": "word weights", **describe_weights(read_weights(path))}
     if _is_output(path, encoding):
         return None
     import hmm
@@ -42,6 +48,19 @@ def convert_other(path: Path, output: Path, encoding: str | None) -> int | None:
     return len(archive)
 
 
+def _holds_weights(source: Source) -> bool:
+    if not is_hdf5(source):
+        return (
+            is_json(source)
+            and re.search(r'"word": *".*"weight":', source.head_text[:2000]) is not None
+        )
+    from decoding.runtime.hdf5 import open_hdf5
+    from mbrl.weights.storage import KIND
+
+    with open_hdf5(source.path) as file:
+        return str(file.attrs.get("mbrl_kind")) == KIND
+
+
 def _is_output(path: Path, encoding: str | None) -> bool:
     """Whether a file is surely lattices or transcripts. Plain text might be a lexicon or an scp."""
     if path.is_dir():
@@ -53,10 +72,14 @@ def _is_output(path: Path, encoding: str | None) -> bool:
         name = detect_format(source).name
     except DataError:
         return False
+    if name == "ctc":  # features are matrices too, but come without a vocabulary
+        from decoding.recognisers.formats.ctc import has_vocabulary
+
+        return has_vocabulary(source)
     if name == "archive":
         from decoding.formats.lattices.archive import KIND
         from decoding.runtime.hdf5 import open_hdf5
 
         with open_hdf5(path) as file:
             return str(file.attrs.get("mbrl_kind")) == KIND
-    return name != "text"
+    return name not in ("text", "prose")

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from decoding.runtime.errors import DataError
-from decoding.runtime.files import read_rows
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options, views
 from recipes.cli.transcripts.inputs import Inputs
@@ -34,22 +32,24 @@ def score(
         typer.Option(metavar="unit|sclite", help="Alignment costs. sclite's also turn on --fold."),
     ] = "unit",
     fold: options.Fold = None,
+    normalize: options.Normalize = None,
+    language: options.Language = None,
     by_speaker: Annotated[
         bool, typer.Option("--by-speaker", help="Add a row for each speaker.")
     ] = False,
-    utt2spk: Annotated[
-        Path | None, typer.Option(help="Each utterance's speaker. Default: the utt2spk beside REF.")
-    ] = None,
+    utt2spk: options.Utt2Spk = None,
     align: Annotated[
         bool, typer.Option("--align", help="Show each utterance's alignment.")
     ] = False,
     confusions: Annotated[
         int, typer.Option(min=0, metavar="N", help="List the N commonest errors.")
     ] = 0,
+    lm: options.Lm = None,
     lm_scale: options.LmScale = None,
     word_penalty: options.WordPenalty = None,
     words: options.Words = None,
     frame_shift: options.FrameShift = None,
+    segments: options.Segments = None,
     encoding: Encoding = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
@@ -57,24 +57,18 @@ def score(
     """Count errors against a reference; with several HYP, test whether they really differ."""
     from decoding.scoring import scorer as scoring
 
-    inputs = Inputs.parse(
-        hyps,
-        lm_scale=lm_scale,
-        word_penalty=word_penalty,
-        words=words,
-        frame_shift=frame_shift,
-        encoding=encoding,
-    )
+    inputs = Inputs.parse(hyps, **locals())
     scorer = scoring.Scorer(
-        scoring.read_references(ref, encoding=encoding),
+        inputs.references(ref),
         unit=unit or "word",
         costs=costs,
-        rewrite=options.spelling(costs == "sclite" if fold is None else fold),
+        rewrite=options.spelling(costs == "sclite" if fold is None else fold, normalize, language),
     )
-    speakers = _speakers(ref, utt2spk, encoding) if by_speaker or utt2spk else None
+    speakers = inputs.speakers(ref, utt2spk) if by_speaker or utt2spk else None
     aligned, results = [], []
-    for index, name in enumerate(inputs.names):
-        alignments = scorer.align(inputs.content(index).hypotheses(inputs.scales[index]), name=name)
+    contents = inputs.contents(reference_ids=list(scorer.references))
+    for name, content, scales in zip(inputs.names, contents, inputs.scales, strict=True):
+        alignments = scorer.align(content.hypotheses(scales), name=name)
         result: dict[str, Any] = scoring.total_counts(alignments.values()).as_dict()
         if speakers is not None:
             counts = scoring.by_speaker(alignments, speakers)
@@ -103,16 +97,6 @@ def score(
         )
     else:
         print(views.score_report(named, comparisons, scorer.unit))
-
-
-def _speakers(ref: Path, utt2spk: Path | None, encoding: str | None) -> dict[str, str]:
-    path = utt2spk or (ref if ref.is_dir() else ref.parent) / "utt2spk"
-    speakers = {}
-    for line, fields in read_rows(path, encoding) if utt2spk or path.is_file() else ():
-        if len(fields) != 2:
-            raise DataError(f"{path}:{line}: found {len(fields)} fields; expected: id speaker")
-        speakers[fields[0]] = fields[1]
-    return speakers
 
 
 def _compare(first: dict[str, "Alignment"], second: dict[str, "Alignment"]) -> dict[str, Any]:

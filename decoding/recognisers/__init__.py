@@ -1,0 +1,1 @@
+"""Any recogniser's output as a system: its formats, its spelling and its segmentation."""

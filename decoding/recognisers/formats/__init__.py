@@ -1,0 +1,1 @@
+"""Readers for what neural recognisers and subtitle tools write."""

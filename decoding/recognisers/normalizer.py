@@ -1,0 +1,160 @@
+"""``--normalize``, and putting the first system's casing and punctuation back afterwards."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import TYPE_CHECKING
+
+from decoding.hypothesis import Hypothesis
+from decoding.recognisers.spelling import POWERS, check_language, in_context, spell_words
+from decoding.runtime.errors import UsageError
+from decoding.scoring.alignment import edit_operations
+from decoding.units import Rewrite, fold_words, split_characters
+
+if TYPE_CHECKING:
+    from decoding.lattices.lattice import Lattice
+
+_EDGES = re.compile(r"([^\w$€£<]*)(.*?)([^\w%>]*)", re.DOTALL)
+
+
+@dataclass(frozen=True, slots=True)
+class Normalizer:
+    """Rewrites words in lower case, without punctuation, and with numbers spelled out.
+
+    Pass one as `rewrite` to `decode_systems`, `tune` or `Scorer`. `language` is that of the
+    numbers, or "none" to leave digits alone.
+
+    >>> Normalizer()(["Mr.", "Lee’s", "well-known", "21st", "book,", "$5"])
+    ['mister', "lee's", 'well', 'known', 'twenty', 'first', 'book', 'five', 'dollars']
+    """
+
+    language: str = "en"
+
+    def __post_init__(self) -> None:
+        if self.language != "en":
+            check_language(self.language)
+
+    def __call__(self, words: Sequence[str]) -> list[str]:
+        return [piece for group in spell_words(words, self.language) for piece in group]
+
+
+def rewrite_named(spelling: str | None) -> Rewrite | None:
+    """The rewrite that a file of parameters calls "fold" or "normalize:LANGUAGE"."""
+    if spelling is None or spelling == "fold":
+        return fold_words if spelling else None
+    kind, _, language = spelling.partition(":")
+    if kind != "normalize":
+        raise UsageError(f'unknown spelling "{spelling}"')
+    return Normalizer(language)
+
+
+def name_of_rewrite(rewrite: Rewrite | None) -> str | None:
+    """The reverse of `rewrite_named`. A function of the caller's own has no name."""
+    if isinstance(rewrite, Normalizer):
+        return f"normalize:{rewrite.language}"
+    return "fold" if rewrite is fold_words else None
+
+
+def settle_numbers(lattice: "Lattice", language: str) -> "Lattice":
+    """Apply `in_context` to a lattice of plain words, with each arc's likeliest neighbours."""
+    import numpy as np
+
+    from decoding.lattices.paths import best_prefixes, best_suffixes
+
+    if not language.startswith("en") or POWERS.isdisjoint(lattice.vocabulary):
+        return lattice
+    weights = lattice.log_weights()
+    sources, targets = lattice.source.tolist(), lattice.target.tolist()
+    words = [lattice.vocabulary[word] for word in lattice.word.tolist()]
+    before, after = [""] * lattice.node_count, [""] * lattice.node_count
+    for node, arc in enumerate(best_prefixes(lattice, weights)[1].tolist()[1:], 1):
+        before[node] = words[arc] or before[sources[arc]]
+    onward = weights + best_suffixes(lattice, weights)[lattice.target]
+    for arc in np.lexsort((onward, -lattice.source)).tolist():  # a node's best arc comes last
+        after[sources[arc]] = words[arc] or after[targets[arc]]
+    index = {"": 0}
+    settled = map(in_context, (before[n] for n in sources), words, (after[n] for n in targets))
+    word = np.array([index.setdefault(own, len(index)) for own in settled], np.int32)
+    kept_penalty = lattice.scales.word_penalty * ((lattice.word > 0) & (word == 0))
+    return replace(
+        lattice, word=word, acoustic=lattice.acoustic + kept_penalty, vocabulary=tuple(index)
+    )
+
+
+def plain_pieces(words: Sequence[str], rewrite: Rewrite | None, unit: str) -> list[tuple[str, ...]]:
+    """For each written word, the units that it is compared as."""
+    if isinstance(rewrite, Normalizer):
+        groups = spell_words(words, rewrite.language)
+    else:
+        groups = [tuple(rewrite([word])) if rewrite else (word,) for word in words]
+    return [split_characters(group) for group in groups] if unit == "char" else groups
+
+
+def restore_form(
+    hypothesis: Hypothesis, written: Sequence[str], rewrite: Rewrite | None, *, unit: str = "word"
+) -> Hypothesis:
+    """Write a normalised hypothesis as the transcript `written` does, wherever they agree.
+
+    A word that replaces one of `written` takes over its capitals and punctuation, and a word that
+    is dropped leaves its closing punctuation to the word before it.
+    """
+    groups = plain_pieces(written, rewrite, unit)
+    operations = edit_operations([piece for group in groups for piece in group], hypothesis.words)
+    steps = [k for k, operation in enumerate(operations) if operation != "I"]
+    heard_before = list(accumulate((step != "D" for step in operations), initial=0))
+    letters = "".join(written)
+    cases = (letters.isupper(), letters != letters.lower())
+    # Each word of the result, with the range of the hypothesis's words that it stands for.
+    result: list[tuple[str, int, int]] = []
+    opening, done = "", 0
+
+    def take(stop: int) -> None:
+        words = [_cased(hypothesis.words[k], *cases) for k in range(done, stop)]
+        result.extend((word, k, k + 1) for k, word in enumerate(words, done))
+
+    for token, group, passed in zip(written, groups, accumulate(map(len, groups)), strict=True):
+        lead, core, trail = _EDGES.fullmatch(token).groups()  # type: ignore[union-attr]
+        first = stop = done
+        if group:
+            begin, end = steps[passed - len(group)], steps[passed - 1] + 1
+            first, stop = heard_before[begin], heard_before[end]
+        take(first)
+        done = first
+        if group and operations[begin:end] == "C" * len(group):
+            result.append((_capitalised(token) if opening else token, first, stop))
+        elif first < stop:
+            take(stop)
+            word = result[first - stop][0]
+            capital = opening or (core[:1].isupper() and not re.match(r"I\b", core))
+            result[first - stop] = (
+                lead + (_capitalised(word) if capital else word),
+                first,
+                first + 1,
+            )
+            result[-1] = (result[-1][0] + trail, *result[-1][1:])
+        else:
+            if result and result[-1][0][-1].isalnum() and group:
+                result[-1] = (result[-1][0] + trail, *result[-1][1:])
+            starts_sentence = not result or result[-1][0][-1] in ".?!"
+            opening = opening or (core[:1] if core[:1].isupper() and starts_sentence else "")
+            continue
+        opening, done = "", stop
+    take(len(hypothesis.words))
+    times, sure = hypothesis.times, hypothesis.confidences
+    return Hypothesis(
+        tuple(word for word, _, _ in result),
+        times and tuple((times[first][0], times[stop - 1][1]) for _, first, stop in result),
+        sure and tuple(min(sure[first:stop]) for _, first, stop in result),
+        hypothesis.risk,
+    )
+
+
+def _capitalised(word: str) -> str:
+    return re.sub(r"\w", lambda letter: letter[0].upper(), word, count=1)
+
+
+def _cased(word: str, all_upper: bool, any_upper: bool) -> str:
+    if all_upper and not word.startswith("<"):
+        return word.upper()
+    return _capitalised(word) if any_upper and re.fullmatch(r"i('\w+)?", word) else word

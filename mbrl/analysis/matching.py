@@ -1,0 +1,142 @@
+"""Putting systems and their references on common ground: ids, scales, spelling and length."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from decoding.formats.transcripts.stm import SegmentId
+from decoding.ids import match_ids
+from decoding.joining import System
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.paths import best_path
+from decoding.recognisers.normalizer import plain_pieces
+from decoding.recognisers.pieces import cut_recording
+from decoding.runtime.errors import DataError, UsageError, warn_about
+from decoding.scoring.choices import Token, first_choice
+from decoding.scoring.counts import words_of
+from decoding.systems import Rescaling, prepare
+from decoding.units import Rewrite, check_unit, fold_words
+
+_log = logging.getLogger(__name__)
+_UTTERANCES_SAMPLED = 20
+_LONG_WORDS = 200
+
+References = Mapping[str, Sequence[Token]]
+
+
+@dataclass(frozen=True)
+class _Prepared(Mapping[str, Lattice]):
+    """A system under the references' ids, whose lattices are made ready as they are read."""
+
+    system: System
+    own_ids: Mapping[str, str]
+    scales: Rescaling
+    unit: str
+    rewrite: Rewrite | None
+
+    def __getitem__(self, key: str) -> Lattice:
+        return prepare(self.system[self.own_ids[key]], self.scales, self.unit, self.rewrite)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.own_ids
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.own_ids)
+
+    def __len__(self) -> int:
+        return len(self.own_ids)
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Systems and references with the same ids, in the same units."""
+
+    systems: dict[str, System]
+    references: dict[str, tuple[str, ...]]
+
+    def in_pieces(self) -> "Matched":
+        """Cut each long recording where systems and reference agree, into ``id#number``."""
+        if all(len(words) <= _LONG_WORDS for words in self.references.values()):
+            return self
+        systems: dict[str, dict[str, Lattice]] = {name: {} for name in self.systems}
+        references = {}
+        for key, words in self.references.items():
+            present = {name: own[key] for name, own in self.systems.items() if key in own}
+            pieces = cut_recording([*present.values(), Lattice.from_words(words)])
+            for number, (*heard, said) in enumerate(pieces, 1):
+                part = f"{key}#{number:04}" if len(pieces) > 1 else key
+                references[part] = best_path(said).words
+                for name, lattice in zip(present, heard, strict=True):
+                    systems[name][part] = lattice
+        return replace(self, systems=dict(systems), references=references)
+
+
+def written_references(
+    references: References, systems: Sequence[System]
+) -> dict[str, tuple[str, ...]]:
+    """The plain words: the first of each choice, and an STM's segments joined by recording."""
+    words = {key: first_choice(words_of(tokens)) for key, tokens in references.items()}  # type: ignore[arg-type]
+    segments = sorted((key for key in words if isinstance(key, SegmentId)), key=lambda s: s.begin)
+    if not segments or any(key in system for system in systems for key in segments):
+        return {key: own for key, own in words.items() if not getattr(key, "ignored", False)}
+    if any(segment.ignored for segment in segments):
+        _log.warning("words in the STM's ignored stretches count as insertions here")
+    stereo = len({s.recording for s in segments}) < len(
+        {(s.recording, s.channel) for s in segments}
+    )
+    joined: dict[str, tuple[str, ...]] = defaultdict(tuple)
+    for segment in segments:
+        key = f"{segment.recording}-{segment.channel}" if stereo else segment.recording
+        joined[key] += () if segment.ignored else words[segment]
+    return dict(joined)
+
+
+def match_systems(
+    systems: Sequence[System],
+    references: References,
+    *,
+    names: Sequence[str] | None = None,
+    scales: Sequence[Rescaling] | None = None,
+    unit: str = "word",
+    rewrite: Rewrite | None = None,
+    quiet: bool = False,
+) -> Matched:
+    """Join systems with references by id. Unless `quiet`, what does not match is named."""
+    check_unit(unit)
+    names = names or [f"system {number + 1}" for number in range(len(systems))]
+    scales = scales or [None] * len(systems)
+    if not 0 < len(systems) == len(names) == len(scales):
+        raise UsageError("give at least one system, and a name and scales for each or for none")
+    # The same file may be given twice, under different scales.
+    names = [f"{n} ({k + 1})" if names.count(n) > 1 else n for k, n in enumerate(names)]
+    said = {
+        key: tuple(piece for group in plain_pieces(words, rewrite, unit) for piece in group)
+        for key, words in written_references(references, systems).items()
+    }
+    matched: dict[str, System] = {}
+    for name, system, own_scales in zip(names, systems, scales, strict=True):
+        if not (own_ids := match_ids(said, system)):
+            raise DataError(
+                f"{name}: no utterance id in common with the reference "
+                f'(it has "{next(iter(system), "")}", the reference has "{next(iter(said), "")}")'
+            )
+        matched[name] = _Prepared(system, own_ids, own_scales, unit, rewrite)
+        if not quiet:
+            warn_about(f"{name}: utterances missing", [key for key in said if key not in own_ids])
+            surplus = sorted(set(system) - set(own_ids.values()))
+            warn_about(f"{name}: utterances not in the reference, and left out", surplus)
+            _warn_about_spelling(name, matched[name], said)
+    return Matched(matched, said)
+
+
+def _warn_about_spelling(name: str, system: System, said: Mapping[str, Sequence[str]]) -> None:
+    sample = list(system)[:_UTTERANCES_SAMPLED]
+    written = {word for key in sample for word in said[key]}
+    folded = set(fold_words(list(written)))
+    heard = {word for key in sample for word in best_path(system[key]).words} - written
+    warn_about(
+        f"{name}: words that differ from the reference only in letter case or apostrophes count as "
+        "errors without --normalize or --fold",
+        sorted(word for word in heard if fold_words([word])[0] in folded),
+    )

@@ -1,0 +1,134 @@
+"""Several systems' confusion networks on one test set, and what can be measured from them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from decoding.hypothesis import Hypothesis
+from decoding.lattices.expansion import with_doubt
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.oracle import oracle_errors
+from decoding.lattices.paths import best_path
+from decoding.networks.combination import combine_networks
+from decoding.networks.network import ConfusionNetwork
+from decoding.networks.pivot import confusion_network
+from decoding.runtime.parallel import progress
+from decoding.scoring.alignment import edit_operations
+from decoding.scoring.counts import ErrorCounts, total_errors, utterance_errors
+from mbrl.analysis.ideal import ideal_combination
+from mbrl.weights.alignment import score_reference
+
+Names = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one method makes of some systems."""
+
+    systems: Names
+    method: str
+    hypotheses: Mapping[str, Hypothesis]
+    by_utterance: Mapping[str, ErrorCounts]
+
+    @cached_property
+    def counts(self) -> ErrorCounts:
+        return sum(self.by_utterance.values(), ErrorCounts())
+
+
+class Study:
+    """Each lattice is read once; after that, any subset of the systems is quick to combine.
+
+    An utterance that a system lacks is deleted when it decodes alone, and is decoded from the
+    others in a combination.
+    """
+
+    def __init__(
+        self,
+        systems: Mapping[str, Mapping[str, Lattice]],
+        references: Mapping[str, Sequence[str]],
+        weights: Sequence[float] | None = None,
+    ) -> None:
+        self.names: Names = tuple(systems)
+        self.references = references
+        self.weights = dict(zip(systems, weights or [1.0] * len(systems), strict=True))
+        self.words = sum(map(len, references.values()))
+        self.networks: dict[str, dict[str, ConfusionNetwork]] = {name: {} for name in systems}
+        self.lattice_oracles = dict.fromkeys(systems, 0)
+        self._outcomes: dict[Names, Outcome] = {}
+        for name in progress(self.names, len(systems), "Building confusion networks"):
+            self._outcomes[name,] = self.outcome((name,), "cn", self._read(name, systems[name]))
+
+    def _read(self, name: str, system: Mapping[str, Lattice]) -> dict[str, Hypothesis]:
+        hypotheses = {}
+        for key, reference in self.references.items():
+            if key not in system:
+                self.lattice_oracles[name] += len(reference)
+                continue
+            lattice = system[key]
+            network = self.networks[name][key] = confusion_network(with_doubt(lattice))
+            one_path = lattice.arc_count == lattice.node_count - 1
+            hypotheses[key] = best_path(lattice) if one_path else network.best()
+            self.lattice_oracles[name] += oracle_errors(lattice, reference)
+        return hypotheses
+
+    def outcome(self, names: Names, method: str, hypotheses: Mapping[str, Hypothesis]) -> Outcome:
+        """Score hypotheses against this study's references."""
+        return Outcome(names, method, hypotheses, utterance_errors(self.references, hypotheses))
+
+    def inputs(self, names: Names, key: str) -> tuple[list[ConfusionNetwork], list[float] | None]:
+        """The networks and weights of those of the named systems that have an utterance."""
+        present = [name for name in names if key in self.networks[name]]
+        weights = [self.weights[name] for name in present]
+        return [self.networks[name][key] for name in present], weights if any(weights) else None
+
+    def combined(self, names: Names) -> Iterator[tuple[str, ConfusionNetwork]]:
+        """Each utterance's combined network."""
+        for key in self.references:
+            networks, weights = self.inputs(names, key)
+            if networks:
+                yield key, combine_networks(networks, weights) if networks[1:] else networks[0]
+
+    def decoded(self, names: Names) -> Outcome:
+        """One system's confusion network decoding, or several systems' CNC."""
+        if names not in self._outcomes:
+            hypotheses = {key: network.best() for key, network in self.combined(names)}
+            self._outcomes[names] = self.outcome(names, "cnc", hypotheses)
+        return self._outcomes[names]
+
+    def ideal(self, names: Names) -> ErrorCounts:
+        """The errors of IDEAL, which trusts the first of the systems where it is right."""
+        hypotheses = {}
+        for key, reference in self.references.items():
+            networks, weights = self.inputs(names, key)
+            if networks:
+                hypotheses[key] = ideal_combination(networks, reference, weights=weights)
+        return total_errors(self.references, hypotheses)
+
+    def oracle(self, names: Names) -> int:
+        """The errors left if each slot of the combined network gave its best word."""
+        errors = {key: len(reference) for key, reference in self.references.items()}
+        for key, network in self.combined(names):
+            errors[key] = oracle_errors(network.as_lattice(), self.references[key])
+        return sum(errors.values())
+
+    @cached_property
+    def missed(self) -> dict[str, np.ndarray]:
+        """For each system, whether it gets each reference word wrong."""
+        missed = {}
+        for name in self.names:
+            hypotheses, nothing = self.decoded((name,)).hypotheses, Hypothesis(())
+            operations = "".join(
+                edit_operations(reference, hypotheses.get(key, nothing).words)
+                for key, reference in self.references.items()
+            )
+            missed[name] = np.array([step != "C" for step in operations if step != "I"], bool)
+        return missed
+
+    def posteriors(self, names: Names) -> np.ndarray:
+        """The posterior of every reference word in the systems' combined network."""
+        found: dict[str, np.ndarray] = {k: np.zeros(len(r)) for k, r in self.references.items()}
+        for key, network in self.combined(names):
+            found[key] = score_reference(network, self.references[key]).posteriors
+        return np.concatenate(list(found.values()))

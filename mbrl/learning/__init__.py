@@ -1,0 +1,1 @@
+"""What is learned on a dev set: the combiner `learned`, and calibrated confidences."""

@@ -1,0 +1,87 @@
+"""The first half of ``mbrl weights``: from any systems' output to reference posteriors."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from decoding.joining import System
+from decoding.lattices.expansion import with_doubt
+from decoding.lattices.union import system_weights
+from decoding.networks.combination import combine_networks
+from decoding.networks.pivot import confusion_network
+from decoding.recognisers.normalizer import plain_pieces
+from decoding.runtime.errors import warn_about
+from decoding.runtime.parallel import progress
+from decoding.systems import Rescaling
+from decoding.units import Rewrite, split_characters
+from mbrl.analysis.matching import Matched, References, match_systems, written_references
+from mbrl.weights.alignment import score_reference
+from mbrl.weights.word_weights import ScoredWords, WordWeights, gather_weights
+
+
+def system_posteriors(
+    systems: Sequence[System],
+    references: References,
+    *,
+    names: Sequence[str] | None = None,
+    weights: Sequence[float] | None = None,
+    scales: Sequence[Rescaling] | None = None,
+    unit: str = "word",
+    rewrite: Rewrite | None = None,
+    vocabulary: Collection[str] | None = None,
+) -> WordWeights:
+    """Combine the systems by CNC, and give the posterior of every reference word.
+
+    The result has the references' words as they are written. One that `rewrite` turns into several
+    gets the lowest of their posteriors. See `reference_posteriors` for `vocabulary`, and
+    `decoding.decode_systems` for the other arguments.
+    """
+    matched = match_systems(
+        systems, references, names=names, scales=scales, unit=unit, rewrite=rewrite
+    )
+    written = written_references(references, systems)
+    if unit == "char":
+        written = {key: split_characters(words) for key, words in written.items()}
+    pieces_of = partial(plain_pieces, rewrite=rewrite, unit=unit)
+    shares = system_weights(weights, len(systems))
+    scored = []
+    for key, said in progress(written.items(), len(written), "Aligning with the reference"):
+        groups = pieces_of(said)
+        for units in _scored(matched, shares, key, [piece for own in groups for piece in own]):
+            scored.append((key, _as_written(units, said, groups)))
+    warn_about(
+        "no weights for utterances that no system has", sorted(written.keys() - dict(scored))
+    )
+    result = gather_weights(scored)
+    if vocabulary is None:
+        return result
+    inside = {piece for word in vocabulary for piece in pieces_of([word])[0]}
+    known = {word: inside.issuperset(pieces_of([word])[0]) for word in set(result.words)}
+    return replace(result, known=np.array([known[word] for word in result.words], bool))
+
+
+def _scored(
+    matched: Matched, shares: Sequence[float], key: str, said: Sequence[str]
+) -> Iterator[ScoredWords]:
+    """What the systems that have the utterance say of it; nothing if none has."""
+    pairs = zip(matched.systems.values(), shares, strict=True)
+    if present := [(system[key], share) for system, share in pairs if key in system]:
+        networks = [confusion_network(with_doubt(lattice)) for lattice, _ in present]
+        own = [share for _, share in present]
+        yield score_reference(combine_networks(networks, own if any(own) else None), said)
+
+
+def _as_written(
+    units: ScoredWords, written: Sequence[str], groups: Sequence[Sequence[str]]
+) -> ScoredWords:
+    """A written word that stands for nothing, such as a dash, cannot be wrong."""
+    owner = np.repeat(np.arange(len(groups)), np.array([len(own) for own in groups], int))
+    posteriors, gaps = np.ones((2, len(written)))
+    np.minimum.at(posteriors, owner, units.posteriors)
+    np.minimum.at(gaps, owner, units.gap_posteriors)
+    begin, end = np.full((2, len(written)), np.nan)
+    np.fmin.at(begin, owner, units.times[:, 0])
+    np.fmax.at(end, owner, units.times[:, 1])
+    return ScoredWords(tuple(written), posteriors, gaps, np.column_stack((begin, end)))

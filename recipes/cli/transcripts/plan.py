@@ -1,0 +1,99 @@
+"""How systems are to be decoded: a command's options laid over a file of parameters."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from decoding.methods.method import Method
+from decoding.methods.table import METHODS
+from decoding.recognisers.normalizer import rewrite_named
+from decoding.runtime.errors import DataError, UsageError
+from decoding.settings import Settings
+from recipes.cli.transcripts import options
+from recipes.cli.transcripts.inputs import Inputs
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`ground` is what every function over systems takes: names, weights, scales, unit, rewrite."""
+
+    method: str
+    parameters: dict[str, Any]
+    ground: dict[str, Any]
+    calibration: tuple[float, ...] | None
+
+    @classmethod
+    def parse(
+        cls,
+        inputs: Inputs,
+        *,
+        method: str | None = None,
+        params: Path | None = None,
+        set: list[str] | None = None,
+        unit: str | None = None,
+        fold: bool | None = None,
+        normalize: bool | None = None,
+        language: str | None = None,
+        weights: list[str] | None = None,
+        **_other_options: Any,
+    ) -> "Plan":
+        """A command passes ``**locals()``. Stored scales join `inputs.scales`."""
+        shares, parameters = options.numbers(weights, "--weights"), options.assignments(set)
+        rewrite, calibration = options.spelling(fold, normalize, language), None
+        if params is not None:
+            stored = _load(params, inputs)
+            inputs.scales[:] = [
+                {**a, **b} for a, b in zip(stored.scales, inputs.scales, strict=True)
+            ]
+            method, unit = method or stored.method, unit or stored.unit
+            shares = shares or list(stored.weights)
+            if fold is normalize is language is None or (normalize and language is None):
+                kept = not normalize or (stored.spelling or "").startswith("normalize")
+                rewrite = rewrite_named(stored.spelling) if kept else rewrite
+            if method == stored.method:
+                parameters, calibration = {**stored.parameters, **parameters}, stored.calibration
+            else:
+                _log.warning(
+                    "%s: tuned for %s; only its scales and weights are used", params, stored.method
+                )
+        if method not in (None, *options.METHOD_NAMES):
+            known = ", ".join(options.METHOD_NAMES)
+            raise UsageError(f'unknown method "{method}"; choose from {known}')
+        ground: dict[str, Any] = {"names": inputs.names, "weights": shares or None}
+        ground |= {"scales": inputs.scales, "unit": unit or "word", "rewrite": rewrite}
+        return cls(method or "ibr", parameters, ground, calibration)
+
+    def rule(self) -> Method:
+        """The method, once its parameters have been checked."""
+        if self.method in METHODS:
+            rule = METHODS[self.method]
+        else:
+            from mbrl.learning.combiner import LEARNED, check_model
+
+            rule = LEARNED
+            check_model(self.parameters.get("model"))
+        rule.settings(self.parameters)
+        return rule
+
+
+def _load(params: Path, inputs: Inputs) -> Settings:
+    stored = Settings.load(params)
+    if len(stored.weights) != len(inputs.paths):
+        raise UsageError(
+            f"{params}: tuned for {len(stored.weights)} systems, not {len(inputs.paths)}"
+        )
+    then, now = ([Path(name).name for name in names] for names in (stored.names, inputs.names))
+    if then != now and sorted(then) == sorted(now):
+        raise UsageError(f"{params}: tuned for the systems in another order: {', '.join(then)}")
+    try:
+        rewrite_named(stored.spelling)
+        if stored.method == "learned" or stored.calibration is not None:
+            from mbrl.learning.tuning import check_settings
+
+            check_settings(stored)
+    except (DataError, UsageError) as error:
+        raise DataError(f"{params}: {error}") from None
+    return stored

@@ -1,0 +1,167 @@
+"""`weights`."""
+
+import json
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from decoding.runtime.errors import DataError, UsageError, warn_about
+from decoding.runtime.files import read_rows, write_text
+from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.transcripts import options
+from recipes.cli.transcripts.inputs import Inputs
+from recipes.cli.transcripts.plan import Plan
+
+if TYPE_CHECKING:
+    from mbrl import WordWeights
+
+_MOST_FRAMES = 10**8
+
+
+class Level(StrEnum):
+    words = "words"
+    frames = "frames"
+    utterances = "utterances"
+
+
+def _loss(*names: str, help: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="The loss", **limits)
+
+
+def weights(
+    systems: options.Systems,
+    ref: Annotated[Path, typer.Option(help="Transcripts of the training data.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="A .h5 or .jsonl file; text for the other levels."),
+    ],
+    level: Annotated[
+        Level | None,
+        typer.Option(help="What gets a weight. Default: frames for .ark, else words."),
+    ] = None,
+    alpha: Annotated[
+        float | None,
+        _loss(help="Select words below this posterior. Default: exp(-1).", min=0, max=1),
+    ] = None,
+    share: Annotated[
+        float | None, _loss(help="Select this fraction of the words, the worst.", min=0, max=1)
+    ] = None,
+    soft: Annotated[
+        float | None, _loss(help="Weigh by (1 - posterior) to this power.", metavar="POWER")
+    ] = None,
+    floor: Annotated[float, _loss(help="The least weight of any word.", min=0, max=1)] = 0.0,
+    insertions: Annotated[
+        bool, _loss("--insertions", help="Also blame the words beside an insertion.")
+    ] = False,
+    random_seed: Annotated[
+        int | None, _loss(help="The control: deal the same weights to random words.", min=0)
+    ] = None,
+    vocabulary: Annotated[
+        Path | None, _loss(help="A word list or lexicon. Other words are never selected.")
+    ] = None,
+    num_frames: Annotated[
+        Path | None, typer.Option(help="Kaldi's utt2num_frames. Default: the one beside REF.")
+    ] = None,
+    params: options.Params = None,
+    unit: options.Unit = None,
+    fold: options.Fold = None,
+    normalize: options.Normalize = None,
+    language: options.Language = None,
+    lm: options.Lm = None,
+    weights: options.Weights = None,
+    lm_scale: options.LmScale = None,
+    word_penalty: options.WordPenalty = None,
+    posterior_scale: options.PosteriorScale = None,
+    words: options.Words = None,
+    frame_shift: options.FrameShift = None,
+    segments: options.Segments = None,
+    encoding: Encoding = None,
+    jobs: Jobs = None,
+    as_json: AsJson = False,
+) -> None:
+    """Weigh each training word by how badly the systems, combined, recognise it."""
+    inputs = Inputs.parse(systems, **locals())
+    inputs.protect(output, ref, params, vocabulary, num_frames)
+    plan = Plan.parse(**locals())
+    if [alpha, share, soft].count(None) < 2:
+        raise UsageError("choose one of --alpha, --share and --soft")
+    level = level or (Level.frames if output.suffix.lower() == ".ark" else Level.words)
+    import mbrl
+    from mbrl.analysis.matching import written_references
+
+    references = inputs.references(ref)
+    loaded = inputs.systems(reference_ids=list(references))
+    known = {row[0] for _, row in read_rows(vocabulary, encoding)} if vocabulary else None
+    result = mbrl.system_posteriors(loaded, references, vocabulary=known, **plan.ground)
+    result = mbrl.with_insertions(result) if insertions else result
+    if share is not None:
+        result = mbrl.share_loss(result, share=share)
+    elif soft is not None:
+        result = mbrl.soft_loss(result, power=soft)
+    else:
+        result = mbrl.threshold_loss(result, alpha=math.exp(-1) if alpha is None else alpha)
+    result = mbrl.with_floor(result, floor=floor)
+    result = result if random_seed is None else mbrl.random_control(result, seed=random_seed)
+    if level is Level.words:
+        texts = {key: " ".join(own) for key, own in written_references(references, loaded).items()}
+        mbrl.write_weights(output, result, texts=texts)
+    elif level is Level.utterances:
+        means = mbrl.utterance_weights(result)
+        write_text(output, "".join(f"{key} {mean:.4g}\n" for key, mean in means.items()))
+    else:
+        beside = (ref if ref.is_dir() else ref.parent) / "utt2num_frames"
+        table = num_frames or (beside if beside.is_file() else None)
+        write_text(output, _frame_vectors(result, _frame_counts(table, result, loaded, encoding)))
+    facts = describe_weights(result)
+    print(json.dumps({"output": str(output), **facts}) if as_json else _SUMMARY.format(**facts))
+
+
+_SUMMARY = (
+    "{selected:,} of {words:,} words in {utterances:,} utterances are selected "
+    "({share:.1%} of those in the vocabulary; {outside_vocabulary:,} are outside it)"
+)
+
+
+def describe_weights(result: "WordWeights") -> dict[str, Any]:
+    """What `weights` and `info` say of word weights."""
+    return {
+        "utterances": len(result),
+        "words": len(result.words),
+        "selected": int(result.selected.sum()),
+        "share": round(result.share, 6),
+        "outside_vocabulary": result.outside_vocabulary,
+    }
+
+
+def _frame_counts(
+    table: Path | None, result: "WordWeights", systems: list[Any], encoding: str | None
+) -> dict[str, int]:
+    """From Kaldi's table, or else from where the systems' output ends."""
+    if table is None:
+        clocks = {key: [s[key].times for s in systems if key in s] for key in result}
+        ends = {key: [own[-1] for own in times if own is not None] for key, times in clocks.items()}
+        return {key: min(round(100 * max([0, *own])), _MOST_FRAMES) for key, own in ends.items()}
+    counts = {}
+    for line, fields in read_rows(table, encoding):
+        if len(fields) != 2 or not fields[1].isdecimal() or float(fields[1]) > _MOST_FRAMES:
+            raise DataError(f"{table}:{line}: expected: id number-of-frames")
+        counts[fields[0]] = int(fields[1])
+    if counts.keys().isdisjoint(result):
+        raise DataError(f"{table}: no utterance id in common with the reference")
+    warn_about(f"{table}: utterances missing, and left out", [k for k in result if k not in counts])
+    return counts
+
+
+def _frame_vectors(result: "WordWeights", counts: dict[str, int]) -> str:
+    """A Kaldi text archive of vectors, at 100 frames a second."""
+    from mbrl import frame_weights
+
+    vectors = ((key, frame_weights(result, key, counts[key])) for key in result if key in counts)
+    # A reader that guesses a vector's type from its first value must see a decimal point.
+    return "".join(
+        f"{key}  [ {' '.join(str(round(value, 4)) for value in vector.tolist())} ]\n"
+        for key, vector in vectors
+    )
