@@ -1,0 +1,193 @@
+"""The trainer and the search on libri5, against Kaldi and PocketSphinx. Needs an idle machine.
+
+python -m tests.benchmarks.recognition RUN_FOLDER [PART ...]
+
+RUN_FOLDER is that of `mbrl run libri5`, whose features and best unadapted model (L0) are used.
+Kaldi's times are estimates: they were measured elsewhere as multiples of a fixed job's time, and
+that job is run here.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cached_property
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+import decoding
+import hmm
+import recipes
+from decoding.runtime.parallel import workers
+from hmm.acoustic.statistics import accumulate
+from hmm.training.labels import Labels
+from recipes.experiment.recipe import read_recipe
+from tests.benchmarks.kaldi_systems import SHARED
+
+KALDI_IN_YARDSTICKS = {"train": 166, "graph": 18, "search": 122}
+SYSTEM = "L0"
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+class Benchmark:
+    def __init__(self, folder):
+        self.folder, self.corpus = Path(folder), recipes.read_corpus(SHARED / "corpora/libri5")
+        self.model = hmm.AcousticModel.load(self.folder / f"models/{SYSTEM}.h5")
+        self.lexicon = hmm.read_lexicon(self.corpus.lexicon)
+        self.recognizer = hmm.Recognizer(self.model, self.lexicon, hmm.read_arpa(self.corpus.lm))
+        self.recipe = read_recipe("libri5")
+        dict(self.recognizer.recognize(self.speech("dev", step=422)))  # loads the kernels
+
+    def speech(self, role, step=1):
+        name = self.recipe.systems[SYSTEM].features
+        archive = hmm.FeatureArchive(self.folder / f"features/{role}.{name}.h5")
+        speakers = self.corpus.subsets[role].speakers
+        return hmm.Speech(archive, dict(list(speakers.items())[::step]))
+
+    @cached_property
+    def yardstick(self):
+        return float(subprocess.run([SHARED / "yardstick"], capture_output=True, check=True).stdout)
+
+    def against_kaldi(self, work, seconds):
+        kaldi = KALDI_IN_YARDSTICKS[work] * self.yardstick
+        print(f"{work}: {seconds:.1f} s; Kaldi about {kaldi:.0f} s; {kaldi / seconds:.1f} times")
+
+    def accuracy(self, lattices, role="dev"):
+        references = self.corpus.subsets[role].transcripts
+        tuned = decoding.read_system(self.folder / f"lattices/dev/{SYSTEM}.h5")
+        scales = [next(iter(tuned.values())).scales]
+        for method in ("map", "cn"):
+            found = decoding.decode_systems([lattices], method, scales=scales, confidences=False)
+            errors = decoding.total_errors(references, found)
+            print(f"  {role} {method} {errors.wer:.2f}%")
+        oracle = sum(decoding.oracle_errors(lattices[n], references[n]) for n in references)
+        arcs = sum(lattice.arc_count for lattice in lattices.values())
+        print(f"  oracle {100 * oracle / errors.words:.2f}% with {arcs} arcs")
+
+    def train(self):
+        options = self.recipe.train_options(self.recipe.systems[SYSTEM])
+        texts = self.corpus.train.transcripts
+        hmm.train(self.speech("train", step=100), texts, self.lexicon, options)
+        with workers(2):
+            _, seconds = timed(
+                lambda: hmm.train(self.speech("train"), texts, self.lexicon, options)
+            )
+        self.against_kaldi("train", seconds)
+
+    def graph(self):
+        def prepare():
+            lexicon, lm = hmm.read_lexicon(self.corpus.lexicon), hmm.read_arpa(self.corpus.lm)
+            hmm.Recognizer(self.model, lexicon, lm).prepare()
+
+        self.against_kaldi("graph", timed(prepare)[1])
+
+    def search(self):
+        with workers(2):
+            lattices, seconds = timed(lambda: dict(self.recognizer.recognize(self.speech("dev"))))
+            self.against_kaldi("search", seconds)
+            self.accuracy(lattices)
+
+    def wide(self):
+        options = hmm.SearchOptions(beam=17, word_beam=13, max_active=6000)
+        with workers(2):
+            print("wide beams:")
+            self.accuracy(dict(self.recognizer.with_options(options).recognize(self.speech("dev"))))
+
+    def cores(self):
+        seconds = {}
+        for jobs in (1, 2):
+            with workers(jobs):
+                speech = self.speech("dev", step=4)
+                seconds[jobs] = timed(lambda s: dict(self.recognizer.recognize(s)), speech)[1]
+        print(f"search, two cores against one: {seconds[1] / seconds[2]:.2f} times")
+        alone = timed(subprocess.run, [SHARED / "yardstick"], capture_output=True)[1]
+        both = timed(
+            subprocess.run,
+            ["sh", "-c", '"$0" & "$0"; wait', SHARED / "yardstick"],
+            capture_output=True,
+        )[1]
+        print(f"two copies of the yardstick against one: {2 * alone / both:.2f} times")
+
+    def pocketsphinx(self):
+        """Both from audio, on one core, with the same lexicon and LM, loading left out."""
+        import gzip
+
+        from pocketsphinx import Decoder
+
+        recordings = dict(list(self.corpus.dev.recordings.items())[::24])
+        audio = {name: hmm.read_audio(recording, 16000) for name, recording in recordings.items()}
+        with tempfile.TemporaryDirectory() as scratch:
+            lm, words, features = (Path(scratch) / name for name in ("lm", "words", "features.h5"))
+            lm.write_bytes(gzip.decompress(self.corpus.lm.read_bytes()))
+            entries = [
+                f"{word}{f'({index + 1})' if index else ''} {' '.join(phones)}\n"
+                for word, variants in self.lexicon.items()
+                for index, phones in enumerate(variants)
+            ]
+            words.write_text("".join(entries))
+            decoder = Decoder(lm=str(lm), dict=str(words), loglevel="ERROR")
+
+            def peer():
+                for samples in audio.values():
+                    decoder.start_utt()
+                    decoder.process_raw((samples * 32767).astype("<i2").tobytes(), full_utt=True)
+                    decoder.end_utt()
+                    assert decoder.hyp().hypstr
+
+            def ours():
+                hmm.extract_features(recordings, {features: self.model.front_end.spec})
+                speech = hmm.Speech(
+                    hmm.FeatureArchive(features), self.corpus.dev.select(audio).speakers
+                )
+                return dict(self.recognizer.recognize(speech))
+
+            ours()
+            theirs, own = timed(peer)[1], timed(ours)[1]
+        print(
+            f"{len(audio)} utterances: {own:.1f} s; PocketSphinx {theirs:.1f} s; {theirs / own:.1f} times"
+        )
+
+    def gaussians(self):
+        """Counts only the multiplications and additions that a plain matrix product would do."""
+        from hmm.alignment.alignment import load_alignments
+
+        mixtures = self.model.mixtures
+        shard = self.speech("train").prepare(self.model.front_end).shards[0]
+        alignments = load_alignments(
+            self.folder / f"alignments/{SYSTEM}.h5", len(self.model.phones)
+        )
+        labels, features = Labels.of(shard, alignments), shard.load()
+        entries = labels.entries(self.model.tree.states(labels.contexts))
+        square = np.random.default_rng(0).random((2000, 2000), np.float32)
+        each = 2 * mixtures.table.shape[1]
+        sizes = np.diff(mixtures.offsets)[entries.states].sum()
+        jobs = {
+            "matrix product": (lambda: square @ square, 2 * 2000**3),
+            "scoring": (
+                lambda: mixtures.log_likelihoods(features[:1024]),
+                each * 1024 * len(mixtures.weights),
+            ),
+            "accumulation": (lambda: accumulate(mixtures, features, entries), 2 * each * sizes),
+        }
+        rates = {
+            name: work / min(timed(job)[1] for _ in range(9)) for name, (job, work) in jobs.items()
+        }
+        for name, rate in rates.items():
+            print(f"{name}: {rate / 1e9:.0f} GFLOP/s, {rate / rates['matrix product']:.0%}")
+
+
+PARTS = ("train", "graph", "search", "wide", "cores", "pocketsphinx", "gaussians")
+
+if __name__ == "__main__":
+    benchmark = Benchmark(sys.argv[1])
+    for part in sys.argv[2:] or PARTS:
+        getattr(benchmark, part)()
