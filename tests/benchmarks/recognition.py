@@ -152,9 +152,7 @@ class Benchmark:
 
             ours()
             theirs, own = timed(peer)[1], timed(ours)[1]
-        print(
-            f"{len(audio)} utterances: {own:.1f} s; PocketSphinx {theirs:.1f} s; {theirs / own:.1f} times"
-        )
+        print(f"from audio: {own:.1f} s; PocketSphinx {theirs:.1f} s; {theirs / own:.1f} times")
 
     def gaussians(self):
         """Counts only the multiplications and additions that a plain matrix product would do."""
