@@ -17,6 +17,8 @@ from decoding.runtime.errors import DataError, warn_about
 
 #: Our own addition to the header: a comment, which other readers skip.
 EXACT_ID, POSTERIOR_SCALE = "# exact_id", "# posterior_scale="
+# PocketSphinx's default LM scales: for its posteriors (-ascale), and for its result (-bestpathlw).
+_ASCALE, _BESTPATHLW = 20.0, 9.5
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
 
@@ -157,9 +159,11 @@ def _ends(
 
 def _marks_word_starts(block: Block) -> bool:
     """Whether a word on a node begins there, as in the Sphinx family. In HTK it ends there."""
+    return _is_pocketsphinx(block) or _setting(block, 0, "base") == 1.0001
+
+
+def _is_pocketsphinx(block: Block) -> bool:
     if any("PocketSphinx" in comment for comment in block.comments):
-        return True
-    if _setting(block, 0, "base") == 1.0001:
         return True
     header = block.header
     return (
@@ -181,13 +185,18 @@ def _scores(block: Block, source: np.ndarray) -> tuple[np.ndarray, np.ndarray, S
 
     zeros = np.zeros(len(links))
     acoustic, lm, pronunciation = logs("a", "acoustic"), logs("l", "language"), logs("r")
-    if lm is None and (posterior := links.floats("p", "posterior")) is not None:
+    posterior = links.floats("p", "posterior") if lm is None else None
+    if posterior is not None and (posterior != 1).any():  # all 1: they were never computed
         # Only the posteriors know of the LM. An arc gets its share of what leaves its node.
         if acoustic is not None and np.isnan(acoustic).any():
             raise DataError("a score is NaN")
         posterior = np.exp(posterior * unit) if (posterior < 0).any() else posterior
         posterior = np.maximum(posterior, 1e-300)
-        return zeros, np.log(posterior / np.bincount(source, posterior)[source]), Scales()
+        share = np.log(posterior / np.bincount(source, posterior)[source])
+        if acoustic is None or not _is_pocketsphinx(block):
+            return zeros, share, Scales()
+        # Along any path, what the acoustic scores leave unexplained adds up to the LM's score.
+        return acoustic, share - acoustic / _ASCALE, Scales(_BESTPATHLW)
     acoustic = zeros if acoustic is None else acoustic * _setting(block, 1, "acscale")
     if pronunciation is not None:
         acoustic = acoustic + pronunciation * _setting(block, 1, "prscale")

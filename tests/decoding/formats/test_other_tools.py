@@ -50,7 +50,7 @@ def test_the_same_lattice_as_slf_and_as_kaldi_text(shared):
 def test_pocketsphinxs_posteriors_are_kept(shared):
     path = shared / "lattices/samples/slf/050c0103.slf"
     written = [float(line.split("p=")[1]) for line in path.read_text().splitlines() if "p=" in line]
-    found = decoding.arc_posteriors(decoding.read_system(path)["050c0103"])
+    found = decoding.arc_posteriors(decoding.read_system(path)["050c0103"].with_scales(lm_scale=20))
     assert sorted(found) == pytest.approx(sorted(written), abs=0.01)
 
 
