@@ -10,6 +10,7 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath, read_text
 from decoding.runtime.hdf5 import open_hdf5
 from hmm.acoustic import model
+from hmm.acoustic.tree import SPECIAL_PHONES
 from hmm.alignment import alignment
 from hmm.features.audio import read_header
 from hmm.features.describe import describe_features, is_feature_file
@@ -17,17 +18,18 @@ from hmm.language.arpa import read_arpa
 from hmm.language.lexicon import read_lexicon
 
 _MAX_PHONES = 500
+_ANY_PHONES = 1 << 16
 
 
 def describe_file(path: StrPath, *, encoding: str | None = None) -> dict[str, Any] | None:
     """Facts about a file that this package reads, or None if it is no such file."""
     if Path(path).is_file() and h5py.is_hdf5(path):
         with open_hdf5(path) as file:
-            kind, utterances = file.attrs.get("mbrl_kind"), len(file.get("ids", ()))
+            kind = str(file.attrs.get("mbrl_kind"))
         if kind == model.KIND:
             return _describe_model(model.AcousticModel.load(path))
         if kind == alignment.KIND:
-            return {"format": kind, "utterances": utterances}
+            return {"format": kind, "utterances": len(alignment.load_alignments(path, _ANY_PHONES))}
     if is_feature_file(path, encoding=encoding):
         return describe_features(path, encoding=encoding)
     try:
@@ -66,7 +68,7 @@ def _describe_model(found: model.AcousticModel) -> dict[str, Any]:
 
 def _describe_text(path: StrPath, encoding: str | None) -> dict[str, Any] | None:
     try:
-        if re.search(r"^\s*\\data\\\s+ngram", read_text(path, encoding), re.MULTILINE):
+        if re.search(r"^\s*\\data\\\s+ngram", read_text(path, encoding), re.M | re.I):
             lexicon = None
         else:
             lexicon = read_lexicon(path, encoding=encoding)
@@ -82,16 +84,14 @@ def _describe_text(path: StrPath, encoding: str | None) -> dict[str, Any] | None
         }
     # A transcript has the same shape, but its "phones" are many and its "words" hold digits.
     numbered = sum(any(map(str.isdigit, word)) for word in lexicon)
-    if (
-        len(lexicon.phones) > _MAX_PHONES
-        or 2 * numbered > len(lexicon)
-        or len(lexicon) < len(lexicon.phones)
-    ):
+    phones = lexicon.phones[len(SPECIAL_PHONES) :]
+    wordlike = len(lexicon) < len(phones) and max(map(len, phones)) > 3
+    if len(phones) > _MAX_PHONES or 2 * numbered > len(lexicon) or wordlike:
         return None
     variants = sum(map(len, lexicon.values()))
     return {
         "format": "lexicon",
         "words": len(lexicon),
         "pronunciations": variants,
-        "phones": len(lexicon.phones) - 2,
+        "phones": len(phones),
     }

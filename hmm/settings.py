@@ -1,7 +1,7 @@
 """Checks for the dataclasses that hold users' settings."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args, get_origin, get_type_hints
 
 from decoding.runtime.errors import UsageError
 
@@ -21,3 +21,10 @@ def require(settings: object, rule: _Rule, *names: str) -> None:
         }
         if not (math.isfinite(value) and holds.get(rule, True)):
             raise UsageError(f"{name} must be {rule}, not {value}")
+
+
+def require_choices(settings: object) -> None:
+    """Raise a `UsageError` if a field whose type is a `Literal` holds anything else."""
+    for name, kind in get_type_hints(type(settings)).items():
+        if get_origin(kind) is Literal and (value := getattr(settings, name)) not in get_args(kind):
+            raise UsageError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")

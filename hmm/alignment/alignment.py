@@ -64,7 +64,10 @@ def load_alignments(path: StrPath, phones: int) -> dict[str, Alignment]:
         try:
             if any(file[n].nbytes > file.id.get_filesize() for n in ("ids", "sizes", "rows")):
                 raise ValueError("it claims more data than it holds")
-            ids, sizes = list(file["ids"].asstr()[()]), np.asarray(file["sizes"][()], np.int64)
+            ids, sizes = (
+                list(file["ids"].asstr("utf-8")[()]),
+                np.asarray(file["sizes"][()], np.int64),
+            )
             rows = np.asarray(file["rows"][()], np.int32)
         except (ValueError, TypeError, AttributeError, OSError) as error:
             raise DataError(f"{path}: the alignments are damaged ({error})") from None

@@ -16,7 +16,8 @@ from hmm.acoustic.tree import NOISE, SILENCE, SPECIAL_PHONES
 EMPTY_WORD, UNKNOWN_WORD = 0, 1
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_PROBABILITY = re.compile(r"[01]?[.,]\d+([eE][-+]?\d+)?|1|\d([.,]\d+)?[eE]-\d+")
+_COMMENT = re.compile(r";;;.*|#+")
+_DECIMAL = re.compile(r"\d*[.,]\d+([eE][-+]?\d+)?|\d[eE]-\d+")
 _OTHER_NAMES = {"sil": SPECIAL_PHONES[SILENCE], "spn": SPECIAL_PHONES[NOISE]}
 
 
@@ -54,7 +55,7 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
             )
             for word, variants in sorted(entries.items())
         }
-        if silent := [word for word, variants in self._entries.items() if not all(variants)]:
+        if silent := [word for word, own in self._entries.items() if not (own and all(own))]:
             raise DataError(f"words with no phones in the lexicon: {name_some(silent)}")
         self._encoded: dict[tuple[str, ...], EncodedLexicon] = {}
 
@@ -81,11 +82,9 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
 
     def _encode(self, phones: tuple[str, ...]) -> EncodedLexicon:
         ids = {phone: index for index, phone in enumerate(phones)}
-        vocabulary, words, variants = (
-            ["", "<unk>"],
-            [EMPTY_WORD, UNKNOWN_WORD],
-            [[SILENCE], [NOISE]],
-        )
+        # Lattices need distinct words, and the lexicon may have an <unk> of its own.
+        vocabulary = ["", "<any unknown word>" if "<unk>" in self else "<unk>"]
+        words, variants = [EMPTY_WORD, UNKNOWN_WORD], [[SILENCE], [NOISE]]
         lost = []
         for word, spoken in self.items():
             known = [[ids[p] for p in v] for v in spoken if all(p in ids for p in v)]
@@ -97,7 +96,10 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
             vocabulary.append(word)
         foreign = name_some([phone for phone in self.phones if phone not in ids])
         if len(lost) == len(self):
-            raise DataError(f"the lexicon's phones are not the model's, which lacks {foreign}")
+            raise DataError(
+                f"the lexicon's phones are not the model's, which lacks {foreign}; "
+                f"it has {name_some(phones[len(SPECIAL_PHONES) :])}"
+            )
         warn_about(f"lexicon words left out, as the model lacks the phones {foreign}", lost)
         arrays = (
             np.searchsorted(words, np.arange(len(vocabulary) + 1)),
@@ -113,18 +115,24 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
 def read_lexicon(path: StrPath, *, encoding: str | None = None) -> Lexicon:
     """Read lines of ``WORD phone phone ...``, with variants as repeated lines or as ``WORD(2)``.
 
-    Comments (``;;;`` lines, or from a lone ``#`` on), Kaldi's column of probabilities and HTK's
-    closing ``sp`` are passed over. The phones ``SIL`` and ``SPN`` are silence and unknown speech.
+    Comments (``;;;`` lines, or from a lone ``#`` on), columns of probabilities (Kaldi's and the
+    Montreal Forced Aligner's), and HTK's ``[output symbol]`` and closing ``sp`` are passed over.
+    The phones ``SIL`` and ``SPN`` are silence and unknown speech.
     """
-    rows = [row for row in read_rows(path, encoding) if not row[1][0].startswith(";;;")]
+    rows = [row for row in read_rows(path, encoding) if not _COMMENT.fullmatch(row[1][0])]
     if not rows:
         raise DataError(f"{path}: the lexicon is empty")
-    weighted = all(len(fields) > 2 and _PROBABILITY.fullmatch(fields[1]) for _, fields in rows)
+    # "1" is a phone in X-SAMPA, so it is a probability only where every line has one.
+    weighted = all(len(f) > 2 and (f[1] == "1" or _DECIMAL.fullmatch(f[1])) for _, f in rows)
     entries: dict[str, list[list[str]]] = {}
     for number, fields in rows:
         phones = fields[1 + weighted :]
         if "#" in phones:
             phones = phones[: phones.index("#")]
+        if len(phones) > 1 and phones[0][0] + phones[0][-1] == "[]":
+            del phones[0]
+        while phones and _DECIMAL.fullmatch(phones[0]):
+            del phones[0]
         if not phones:
             raise DataError(
                 f'{path}:{number}: "{fields[0]}" has no phones; expected: word phone phone ...'

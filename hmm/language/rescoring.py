@@ -3,9 +3,10 @@
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.runtime.errors import DataError, name_some
+from decoding.runtime.errors import DataError, UsageError, name_some
 from hmm.language.expansion import IMPOSSIBLE_WORD, NO_WORD, expand_histories
 from hmm.language.ngram import LanguageModel
+from hmm.language.vocabulary import spelling_hint
 
 
 def rescore_language(lattice: Lattice, lm: LanguageModel, *, beam: float = 10.0) -> Lattice:
@@ -13,6 +14,8 @@ def rescore_language(lattice: Lattice, lm: LanguageModel, *, beam: float = 10.0)
 
     A word that `lm` lacks is scored as ``<unk>``; without one, its paths are dropped.
     """
+    if not beam >= 0:
+        raise UsageError(f"beam must be at least 0, not {beam}")
     used, index = np.unique(lattice.word, return_inverse=True)
     unknown = IMPOSSIBLE_WORD if lm.unknown is None else lm.unknown
     known = np.array([lm.ids.get(lattice.vocabulary[w], unknown) if w else NO_WORD for w in used])
@@ -28,7 +31,8 @@ def rescore_language(lattice: Lattice, lm: LanguageModel, *, beam: float = 10.0)
     if found is None:
         lacking = [lattice.vocabulary[word] for word in used[known == IMPOSSIBLE_WORD]]
         raise DataError(
-            f"every path has a word that the language model lacks: {name_some(lacking)}"
+            "every path has a word that the language model lacks"
+            f"{spelling_hint(lacking, lm.vocabulary)}: {name_some(lacking)}"
         )
     return Lattice.from_sorted(
         found.source,

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 from decoding.lattices.scales import Scales
+from decoding.runtime.errors import UsageError
 from hmm.settings import require
+
+_MOST_ACTIVE = 1_000_000  # the search sets aside a few kilobytes for each
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +24,7 @@ class SearchOptions:
     """
 
     lm_scale: float = 14.0
-    word_penalty: float = 0.0
+    word_penalty: float = -20.0
     beam: float = 14.0
     word_beam: float = 10.0
     max_active: int = 1500
@@ -32,6 +35,8 @@ class SearchOptions:
         require(self, "above 0", "lm_scale", "beam", "word_beam", "max_active")
         require(self, "at least 0", "lattice_beam")
         require(self, "a finite number", "word_penalty")
+        if self.max_active > _MOST_ACTIVE:
+            raise UsageError(f"max_active must be at most {_MOST_ACTIVE}, not {self.max_active}")
 
     @property
     def scales(self) -> Scales:
