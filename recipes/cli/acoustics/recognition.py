@@ -76,7 +76,7 @@ def recognize(
         Path | None, typer.Option(help="Lattices to score with this model and LM, with no search.")
     ] = None,
     lm_scale: Annotated[float | None, typer.Option(help="Weight of the LM (default: 14).")] = None,
-    word_penalty: Annotated[float | None, typer.Option(help="Added for each word.")] = None,
+    word_penalty: Annotated[float | None, typer.Option(help="Added for each word (default: -20).")] = None,
     beam: Annotated[float | None, typer.Option(help="Search beam (default: 14).")] = None,
     max_active: Annotated[
         int | None, typer.Option(help="Phone HMMs on a frame (default: 1500).")
@@ -91,8 +91,12 @@ def recognize(
     """Recognise audio or features, into word lattices or a transcript."""
     import decoding
     import hmm
+    from decoding.formats.registry import output_format
+    from decoding.formats.writing import is_folder
+    from hmm.language.vocabulary import report_vocabularies
 
     refuse_overwrite(output, model, lexicon, lm, rescore)
+    keep_lattices = output and (is_folder(output) or output_format(output).holds_lattices)
     settings = given(
         lm_scale=lm_scale,
         word_penalty=word_penalty,
@@ -104,7 +108,9 @@ def recognize(
         settings["word_beam"] = beam * hmm.SearchOptions.word_beam / hmm.SearchOptions.beam
     options = hmm.SearchOptions(**settings, phone_marks=phone_marks)
     acoustic, words = hmm.AcousticModel.load(model), hmm.read_lexicon(lexicon, encoding=encoding)
-    recognizer = hmm.Recognizer(acoustic, words, hmm.read_arpa(lm, encoding=encoding), options)
+    language = hmm.read_arpa(lm, encoding=encoding)
+    recognizer = hmm.Recognizer(acoustic, words, language, options)
+    report_vocabularies(words, language)
     opened = open_speech(
         data, features, acoustic.front_end.spec, encoding, [output], transcribed=False
     )
@@ -113,8 +119,8 @@ def recognize(
             lattices = recognizer.rescore(speech, decoding.read_system(rescore, encoding=encoding))
         else:
             lattices = recognizer.recognize(speech)
-        if output is None or output.suffix in (".txt", ".ctm", ".trn", ".jsonl"):
+        if output and keep_lattices:
+            decoding.write_lattices(output, lattices)
+        else:
             paths = {name: decoding.METHODS["map"]([lattice]) for name, lattice in lattices}
             decoding.write_transcripts(output, dict(sorted(paths.items())))
-        else:
-            decoding.write_lattices(output, lattices)

@@ -22,6 +22,8 @@ Features = Annotated[
     Path | None, typer.Option(help="Stored features of DATA, to use instead of its audio.")
 ]
 
+_TABLES = ("text", "utt2spk", "spk2utt", "segments")
+
 
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set, so that the library's defaults stand for the rest."""
@@ -47,17 +49,17 @@ def open_speech(
 
     subset = None
     if data.is_file() and data.name != "wav.scp" and is_feature_file(data, encoding=encoding):
+        if features is not None:
+            raise UsageError(f"{data} holds features already; leave out --features")
         features = data
     else:
         subset = read_subset(data, encoding)
     if transcribed and not (subset and subset.transcripts):
         raise DataError(f"{data}: no transcripts found; give a data folder that has them")
-    sources = [data, features, *(data.iterdir() if data.is_dir() else ())]
-    for output in outputs:
-        audio = [r.path for r in subset.recordings.values()] if subset else []
-        # A data folder may hold an earlier result, but never lose its own tables or audio.
+    audio = [recording.path for recording in subset.recordings.values()] if subset else []
+    for output in filter(None, outputs):
         refuse_overwrite(
-            output, *(s for s in sources if s and (s.parent != data or _is_table(s))), *audio
+            output, data, features, output if _is_table(output, data) else None, *audio
         )
     with tempfile.TemporaryDirectory(prefix="mbrl-") as folder:
         if features is None:
@@ -78,8 +80,10 @@ def open_speech(
         )
 
 
-def _is_table(path: Path) -> bool:
-    return path.name in ("text", "wav.scp", "utt2spk", "segments") or path.suffix in (
-        ".txt",
-        ".lab",
-    )
+def _is_table(path: Path, data: Path) -> bool:
+    """A data folder may hold an earlier result, but must never lose what may be its own tables."""
+    folder = data.parent if data.name == "wav.scp" or data.suffix == ".fileids" else data
+    name = Path(path.name.removesuffix(".gz"))
+    beside_audio = name.suffix in (".txt", ".lab") and not (folder / "wav.scp").exists()
+    listed = name.name in _TABLES or name.suffix in (".scp", ".fileids", ".transcription")
+    return (listed or beside_audio) and path.resolve().is_relative_to(folder.resolve())

@@ -1,6 +1,7 @@
 """`mbrl train` and `mbrl leverage`."""
 
 import logging
+import os
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -93,7 +94,9 @@ def train(
         raise UsageError(
             "--criterion, --smoothing and --forward-backward need a model from --start"
         )
-    refuse_overwrite(output, lexicon)
+    if features and (kind or pitch):
+        _log.warning("--kind and --pitch have no effect: the features come from %s", features)
+    _check_output(output, lexicon)
     settings = hmm.FRONT_ENDS[front_end or "lda"] | given(
         states=states, gaussians=gaussians, passes=passes
     )
@@ -159,13 +162,15 @@ def _continue(
 
     if criterion != "ml" and (lm is None or soft):
         raise UsageError(f"--criterion {criterion} needs --lm, and has no --forward-backward")
-    refuse_overwrite(output, start, weights, lexicon, lm)
+    if criterion == "ml" and lm:
+        _log.warning("--lm has no effect on --criterion ml")
+    _check_output(output, start, weights, lexicon, lm)
     model, words = hmm.AcousticModel.load(start), hmm.read_lexicon(lexicon, encoding=encoding)
     factors = mbrl.read_weights(weights) if weights else None
     language = hmm.read_arpa(lm, encoding=encoding) if lm and criterion != "ml" else None
     spec = model.front_end.spec
     with workers(jobs), open_speech(data, features, spec, encoding, [output]) as (speech, texts):
-        for name in (factors or {}).keys() & texts.keys():
+        for name in sorted((factors or {}).keys() & texts.keys()):
             if factors and tuple(factors.words[factors.span(name)]) != tuple(texts[name]):
                 raise DataError(f"{weights}: utterance {name}: its words are not those in {data}")
         aligned = hmm.align(model, speech, texts, words)
@@ -183,6 +188,17 @@ def _continue(
                 model, aligned, lattices, language, options, weights=factors
             )
     _save(model, output)
+
+
+def _check_output(output: Path, *inputs: Path | None) -> None:
+    """Find out before the training, not after it, that the model could not be saved."""
+    refuse_overwrite(output, *inputs)
+    if output.is_dir():
+        raise UsageError(f"{output}: is a folder; the model needs a file name")
+    folder = next(parent for parent in output.resolve().parents if parent.exists())
+    is_device = output.exists() and not output.is_file()
+    if not is_device and not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise UsageError(f"{output}: {folder} is not a folder that can be written to")
 
 
 def _save(model: "AcousticModel", output: Path) -> None:
