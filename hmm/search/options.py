@@ -23,11 +23,11 @@ class SearchOptions:
         phone_marks: Whether each arc carries its phones and their durations.
     """
 
-    lm_scale: float = 14.0
+    lm_scale: float = 13.0
     word_penalty: float = -20.0
-    beam: float = 14.0
-    word_beam: float = 10.0
-    max_active: int = 1500
+    beam: float = 16.0
+    word_beam: float = 12.0
+    max_active: int = 2000
     lattice_beam: float = 8.0
     phone_marks: bool = False
 

@@ -18,7 +18,7 @@ from decoding.systems import decode_systems
 from hmm.alignment.forced import Transcripts
 
 _LM_FACTORS = (0.7, 0.85, 1.0, 1.15, 1.35)
-_PENALTIES = (-1.5, -0.75, 0.0, 0.75)  # in units of the LM scale
+_PENALTIES = (-1.4, -0.7, 0.0, 0.7, 1.4)  # steps from the search's own, in units of the LM scale
 
 
 def choose_scales(

@@ -97,7 +97,7 @@ class Benchmark:
             self.accuracy(lattices)
 
     def wide(self):
-        options = hmm.SearchOptions(beam=17, word_beam=13, max_active=6000)
+        options = hmm.SearchOptions(beam=19, word_beam=15, max_active=6000)
         with workers(2):
             print("wide beams:")
             self.accuracy(dict(self.recognizer.with_options(options).recognize(self.speech("dev"))))

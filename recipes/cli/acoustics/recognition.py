@@ -75,11 +75,13 @@ def recognize(
     rescore: Annotated[
         Path | None, typer.Option(help="Lattices to score with this model and LM, with no search.")
     ] = None,
-    lm_scale: Annotated[float | None, typer.Option(help="Weight of the LM (default: 14).")] = None,
-    word_penalty: Annotated[float | None, typer.Option(help="Added for each word (default: -20).")] = None,
-    beam: Annotated[float | None, typer.Option(help="Search beam (default: 14).")] = None,
+    lm_scale: Annotated[float | None, typer.Option(help="Weight of the LM (default: 13).")] = None,
+    word_penalty: Annotated[
+        float | None, typer.Option(help="Added for each word (default: -20).")
+    ] = None,
+    beam: Annotated[float | None, typer.Option(help="Search beam (default: 16).")] = None,
     max_active: Annotated[
-        int | None, typer.Option(help="Phone HMMs on a frame (default: 1500).")
+        int | None, typer.Option(help="Phone HMMs on a frame (default: 2000).")
     ] = None,
     lattice_beam: Annotated[float | None, typer.Option(help="Lattice beam (default: 8).")] = None,
     phone_marks: Annotated[
