@@ -133,7 +133,6 @@ class EnsembleSettings:
     first: str
     starts: tuple[str, ...]
     candidates: tuple[SystemSettings, ...]
-    control: SystemSettings
     method: str = "cnc"
 
     def __post_init__(self) -> None:
@@ -248,5 +247,5 @@ def _check_names(recipe: Recipe, path: Path) -> None:
         check((*combination.systems, *combination.versus), before, "combinations")
     check(recipe.figures, before, "figures")
     if ensemble:
-        needed = [n for system in (*ensemble.candidates, ensemble.control) for n in system.needs]
+        needed = [n for system in ensemble.candidates for n in system.needs]
         check((ensemble.first, *ensemble.starts, *needed), before, "ensemble")

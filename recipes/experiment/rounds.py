@@ -31,10 +31,11 @@ def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) 
         if len(trials) > 1:
             best = min(trials, key=lambda name: dev([*ensemble, name], tune=False)["errors"])
         leveraged = workshop.adopt(f"{start}c", best).name
-        plain = workshop.build(f"{start}p", replace(settings.control, start=start, against=())).name
+        chosen, about = trials[best], f"Control: {start} trained alike, without the errors"
+        blind = replace(chosen, start=start, against=(), description=about)
+        plain = workshop.build(f"{start}p", blind).name
         before, after = dev(ensemble), dev([*ensemble, leveraged])
         kept = after["errors"] < before["errors"]
-        chosen = trials[best]
         rounds.append(
             {
                 "system": leveraged,
