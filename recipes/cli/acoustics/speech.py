@@ -57,10 +57,9 @@ def open_speech(
     if transcribed and not (subset and subset.transcripts):
         raise DataError(f"{data}: no transcripts found; give a data folder that has them")
     audio = [recording.path for recording in subset.recordings.values()] if subset else []
-    for output in filter(None, outputs):
-        refuse_overwrite(
-            output, data, features, output if _is_table(output, data) else None, *audio
-        )
+    for output in outputs:
+        table = output if output and _is_table(output, data) else None
+        refuse_overwrite(output, data, features, table, *audio)
     with tempfile.TemporaryDirectory(prefix="mbrl-") as folder:
         if features is None:
             if not (subset and subset.recordings):
