@@ -41,7 +41,9 @@ def competitor_lattices(
     options: SearchOptions | None = None,
 ) -> Iterator[tuple[str, Lattice]]:
     """Recognise the training speech with the unigrams alone, which lets more confusions through."""
-    options = options or SearchOptions(beam=11, word_beam=8, max_active=600, lattice_beam=7)
+    options = options or SearchOptions(
+        lm_scale=14, word_penalty=0, beam=13, word_beam=10, max_active=800, lattice_beam=10
+    )
     return Recognizer(model, lexicon, lm.unigram(), options).recognize(data.frames)
 
 

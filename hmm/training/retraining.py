@@ -37,6 +37,7 @@ class AlignedSpeech:
     lexicon: EncodedLexicon
     transcripts: Transcripts
     alignments: Mapping[str, Alignment]
+    speakers: Mapping[str, str]
 
     def weighted(self, weights: Weights | None) -> tuple["AlignedSpeech", Weights | None]:
         """Check word weights against the transcripts, and leave out what they do not cover."""
@@ -64,7 +65,7 @@ def align(
     if alignments is not None:
         alignments = checked_alignments(alignments, speech, transcripts, len(model.phones))
         frames = adapt_frames(model, frames, alignments) if model.unadapted else frames
-        return AlignedSpeech(frames, encoded, transcripts, alignments)
+        return AlignedSpeech(frames, encoded, transcripts, alignments, speech.speakers)
     texts = encode_transcripts(speech, transcripts, encoded)
     if model.unadapted:
         first = align_frames(
@@ -73,7 +74,7 @@ def align(
         frames = adapt_frames(model, frames, first)
     alignments = align_frames(model, frames, encoded.arrays, texts)
     report_failures(texts, alignments)
-    return AlignedSpeech(frames, encoded, transcripts, alignments)
+    return AlignedSpeech(frames, encoded, transcripts, alignments, speech.speakers)
 
 
 def retrain(

@@ -15,6 +15,7 @@ from hmm.language.lexicon import Lexicon
 from hmm.language.ngram import LanguageModel
 from hmm.search.options import SearchOptions
 from hmm.search.recognizer import Recognizer
+from hmm.speech import Shard
 from hmm.training.options import RetrainOptions
 from hmm.training.retraining import AlignedSpeech, retrain
 
@@ -43,11 +44,14 @@ def recognize_training_set(
     With one fold, `model` itself recognises it, as in the paper. With more, the speakers are dealt
     into that many folds, and each is recognised by a model re-estimated on the others.
     """
-    speakers = data.frames.speakers()
+    speakers: dict[str, list[Shard]] = {}
+    for part in data.frames.speakers():  # a speaker with much speech comes in several parts
+        speakers.setdefault(data.speakers[part.ids[0]], []).append(part)
     if not 1 <= folds <= len(speakers):
         raise UsageError(f"folds must be from 1 to the {len(speakers)} speakers, not {folds}")
     for index in range(folds):
-        frames, own = data.frames.only(speakers[index::folds]), model
+        parts = [part for group in list(speakers.values())[index::folds] for part in group]
+        frames, own = data.frames.only(parts), model
         if folds > 1:
             own = held_out_model(model, data, {name for s in frames.shards for name in s.ids})
         recognizer = Recognizer(own, lexicon, lm, options)
