@@ -19,6 +19,7 @@ def create_hdf5(path: StrPath, kind: str, version: int) -> Iterator[h5py.File]:
     access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)  # no time stamps
     # Buffered data is written as a dataset is freed, where h5py ignores a full disk.
     access.set_sieve_buf_size(0)
+    access.set_cache(0, 0, 0, 0)
     with replacing(path) as temporary:
         try:
             with h5py.File(h5py.h5f.create(os.fsencode(temporary), fapl=access)) as file:

@@ -1,6 +1,11 @@
 """The one way in which kernels are compiled."""
 
+import os
+import stat
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -29,7 +34,25 @@ def inner_kernel(function: _F) -> _F:
 
 def _compile(function: _F, **options: Any) -> _F:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
+    with suppress(RuntimeError):  # neither the install nor the home folder can be written
         return cast(_F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the home folder can be written
+    settings: Any = numba.config
+    usual = settings.CACHE_DIR
+    try:
+        settings.CACHE_DIR = _spare_cache()
+        return cast(_F, numba.njit(cache=True, **options)(function))
+    except (RuntimeError, OSError):
         return cast(_F, numba.njit(**options)(function))
+    finally:
+        settings.CACHE_DIR = usual
+
+
+def _spare_cache() -> str:
+    """A temporary folder that is this user's alone, since what it holds is run."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir(), f"mbrl-kernels-{user}")
+    folder.mkdir(0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != user or status.st_mode & 0o077:
+        raise PermissionError(f"{folder} is not private")
+    return str(folder)
