@@ -8,8 +8,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -21,7 +22,10 @@ _Result = TypeVar("_Result")
 #: Wraps an iterable, given its length and a label, to show how far it has come.
 Tracker = Callable[[Iterable[Any], int, str], Iterable[Any]]
 
-_pool: ContextVar[tuple[Executor, int] | None] = ContextVar("pool", default=None)
+_Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+_map: ContextVar[_Map] = ContextVar("map", default=map)
+_on_cluster: ContextVar[bool] = ContextVar("on_cluster", default=False)
 _tracker: ContextVar[Tracker | None] = ContextVar("tracker", default=None)
 
 
@@ -33,40 +37,54 @@ def available_cores() -> int:
 
 
 @contextmanager
-def using_executor(executor: Executor, size: int) -> Iterator[None]:
-    """Send the block's parallel work to `executor`, which runs `size` tasks at a time."""
-    token = _pool.set((executor, size))
+def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _pool.reset(token)
+        variable.reset(token)
+
+
+def using_executor(executor: Executor, size: int) -> AbstractContextManager[None]:
+    """Send the block's parallel work to `executor`, which runs `size` tasks at a time."""
+    return _setting(_map, partial(_in_order, executor, size))
 
 
 @contextmanager
-def workers(jobs: int | None = None) -> Iterator[None]:
+def workers(jobs: int | None = None, *, scheduler: str | None = None) -> Iterator[None]:
     """Run the block's parallel work on `jobs` threads (default: one for each core).
 
-    Outside such a block, work runs in the calling thread.
+    With the address of a dask.distributed `scheduler`, it runs on that scheduler's workers, and so
+    does the work of any block inside this one. Outside any block, it runs in the calling thread.
     """
     if jobs is not None and jobs < 1:
         raise UsageError(f"--jobs must be at least 1, not {jobs}")
-    size = jobs or available_cores()
-    executor = ThreadPoolExecutor(size)
-    try:
-        with using_executor(executor, size):
+    if scheduler is not None:
+        if jobs is not None:
+            raise UsageError("--jobs has no effect with --scheduler; give the workers --nthreads")
+        try:
+            from decoding.runtime.cluster import connect
+        except ImportError as error:
+            raise UsageError(
+                f"--scheduler needs dask ({error}); install mbrl-asr[cluster]"
+            ) from None
+        with connect(scheduler) as remote, _setting(_map, remote.map), _setting(_on_cluster, True):
             yield
-    finally:
-        executor.shutdown(wait=False, cancel_futures=True)
-
-
-@contextmanager
-def tracking(tracker: Tracker) -> Iterator[None]:
-    """Report the progress of the block's long steps to `tracker`."""
-    token = _tracker.set(tracker)
-    try:
+    elif _on_cluster.get():
         yield
-    finally:
-        _tracker.reset(token)
+    else:
+        size = jobs or available_cores()
+        executor = ThreadPoolExecutor(size)
+        try:
+            with using_executor(executor, size):
+                yield
+        finally:
+            executor.shutdown(wait=False, cancel_futures=True)
+
+
+def tracking(tracker: Tracker) -> AbstractContextManager[None]:
+    """Report the progress of the block's long steps to `tracker`."""
+    return _setting(_tracker, tracker)
 
 
 def progress(items: Iterable[_Task], total: int, label: str | None) -> Iterable[_Task]:
@@ -80,15 +98,14 @@ def parallel_map(
 ) -> Iterable[_Result]:
     """Yield ``function(task)`` for each task in order, with few results waiting in memory.
 
-    To run on a cluster, `function` must be a module-level function or a `partial` of one.
+    On a cluster, `function` goes to each worker once and each task goes alone, so large shared
+    arguments belong in a `partial`. A task may run twice, and must name files by `Path`.
     """
-    pool = _pool.get()
-    results = map(function, tasks) if pool is None else _in_order(function, tasks, *pool)
-    return progress(results, len(tasks), label)
+    return progress(_map.get()(function, tasks), len(tasks), label)
 
 
 def _in_order(
-    function: Callable[[_Task], _Result], tasks: Sequence[_Task], executor: Executor, size: int
+    executor: Executor, size: int, function: Callable[[_Task], _Result], tasks: Sequence[_Task]
 ) -> Iterator[_Result]:
     waiting = iter(tasks)
     running: deque[Future[_Result]] = deque(

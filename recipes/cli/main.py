@@ -10,7 +10,9 @@ import typer
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import tracking
 from recipes.cli import acoustics, analysis, experiments, features, transcripts
-from recipes.cli.progress import track
+from recipes.cli.options import with_scheduler
+from recipes.cli.progress import close_bar, track
+from recipes.cli.stopping import stopping_promptly
 
 _GROUPS = (
     ("Whole experiments", experiments.COMMANDS),
@@ -21,7 +23,7 @@ _GROUPS = (
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _panel, _commands in _GROUPS:
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(rich_help_panel=_panel)(with_scheduler(_command))
 
 
 @app.callback()
@@ -38,6 +40,7 @@ class _Messages(logging.Handler):
 
 
 def _fail(message: object, status: int) -> NoReturn:
+    close_bar()
     print(f"error: {message}", file=sys.stderr)
     sys.exit(status)
 
@@ -51,11 +54,13 @@ def main(arguments: list[str] | None = None) -> None:
         logger.setLevel(logging.INFO)
         logger.handlers = [_Messages()]
     try:
-        with tracking(track):
+        with stopping_promptly(), tracking(track):
             app(arguments, prog_name="mbrl")
     except UsageError as error:
         _fail(error, 2)
     except DataError as error:
         _fail(error, 1)
+    except MemoryError:
+        _fail("out of memory; fewer --jobs need less", 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
