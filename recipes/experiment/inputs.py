@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from decoding.runtime.errors import UsageError
+from decoding.runtime.files import refuse_overwrite
 from hmm.features.archive import FeatureArchive
 from hmm.features.extract import extract_features
 from hmm.language.arpa import read_arpa
@@ -105,6 +106,9 @@ class Inputs:
                 f"the {role} set has no audio; name its feature archives in the recipe"
             )
         outputs = {name: f"features/{role}.{name}.h5" for name in computed}
+        given = [path for f in wanted.values() for path in (f.train, f.dev, f.test)]
+        for output in outputs.values():
+            refuse_overwrite(self._folder.root / output, *given)
         titles = {name: f"Features {name} of {role}" for name in computed}
         # Decoding the audio costs more than the features, so the first step that is due makes all
         # that are. Those after it find their file in place.

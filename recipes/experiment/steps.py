@@ -175,10 +175,15 @@ def open_run(root: Path) -> Iterator[RunFolder]:
         raise DataError(f"{root}: another run is using this folder") from None
     folder = RunFolder(root)
     try:
+        # A later release's folder is refused before anything in it is touched.
+        for stamp in sorted(root.glob("steps/*.json")):
+            _read_stamp(stamp)
         _clear(folder)
-        yield folder
+        try:
+            yield folder
+        finally:
+            _clear(folder)
     finally:
-        _clear(folder)
         lock.release()
 
 

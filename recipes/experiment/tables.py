@@ -27,25 +27,23 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def settings_from(kind: type[_Settings], table: object, place: str) -> _Settings:
     """Build a dataclass from a table, checking each key's name and type."""
+    prefix, place = place + (" " if place.endswith(":") else "."), place.rstrip(":")
     if not isinstance(table, dict):
         raise DataError(f"{place}: expected a table, found {table!r}")
     hints = get_type_hints(kind)
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    for key in table.keys() - fields.keys():
+    for key in sorted(table.keys() - fields.keys()):
         close = difflib.get_close_matches(key, fields, 1)
         hint = f'did you mean "{close[0]}"?' if close else f"expected one of {', '.join(fields)}"
         raise DataError(f'{place}: unknown setting "{key}"; {hint}')
     for key, field in fields.items():
         if key not in table and field.default is field.default_factory is dataclasses.MISSING:
             raise DataError(f'{place}: "{key}" is missing')
-    joint = " " if place.endswith(":") else "."
-    values = {
-        key: _value(hints[key], value, f"{place}{joint}{key}") for key, value in table.items()
-    }
+    values = {key: _value(hints[key], value, prefix + key) for key, value in table.items()}
     try:
         return kind(**values)
     except UsageError as error:
-        raise DataError(f"{place.rstrip(':')}: {error}") from None
+        raise DataError(f"{place}: {error}") from None
 
 
 def _value(hint: Any, value: Any, place: str) -> Any:
@@ -66,6 +64,8 @@ def _value(hint: Any, value: Any, place: str) -> Any:
         if isinstance(value, dict):
             return {key: _value(arguments[1], v, f"{place}.{key}") for key, v in value.items()}
         expected, fits = "a table", False
+    elif type(value) is int and abs(value) >= 2**63:  # past TOML's own limit, and any kernel's
+        expected, fits = f"{_NAMES[hint]} that fits in 64 bits", False
     else:
         value = float(value) if hint is float and type(value) is int else value
         expected, fits = _NAMES[hint], type(value) is hint

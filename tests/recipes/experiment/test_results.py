@@ -1,0 +1,121 @@
+"""What a run leaves, checked with another scorer."""
+
+import json
+
+import h5py
+import kaldialign
+import pytest
+
+import recipes
+from hmm import FeatureArchive
+from tests.recipes.experiment.runs import SETTINGS, TINY, Command, outcome
+
+ENSEMBLE = """
+[ensemble]
+first = "A"
+starts = ["B"]
+candidates = [
+    { criterion = "ml", retrain = { smoothing = 20 } },
+    { criterion = "ml", loss = { rule = "soft", floor = 0.2 } },
+]
+"""
+
+
+def read_lines(path):
+    return {key: words for key, *words in map(str.split, path.read_text().splitlines())}
+
+
+def checked_results(out, corpus):
+    """Read results.json, and score every row's transcript again."""
+    results = json.loads((out / "results.json").read_text())
+    assert results["rows"]
+    assert all(results["seconds"][kind] > 0 for kind in ("train", "recognize"))
+    for row in results["rows"]:
+        references = read_lines(corpus / row["set"] / "text")
+        found = read_lines(out / row["hypothesis"])
+        assert found.keys() == references.keys()
+        errors = sum(kaldialign.edit_distance(references[n], found[n])["total"] for n in found)
+        words = sum(map(len, references.values()))
+        assert (row["errors"], row["words"]) == (errors, words)
+        assert row["wer"] == pytest.approx(100 * errors / words, abs=0.005)
+    return results
+
+
+def test_a_run_reports_each_system_and_combination_on_both_sets(tiny):
+    results = checked_results(tiny.out, tiny.corpus)
+    lines = [(["A"], "cn"), (["B"], "cn"), (["Ac"], "cn")]
+    lines += [(["A", "Ac"], method) for method in ("cnc", "ibr", "ideal")]
+    assert [(r["systems"], r["method"], r["set"]) for r in results["rows"]] == [
+        (*line, part) for line in lines for part in ("dev", "test")
+    ]
+    assert results["seconds"]["features"] > 0
+    assert 0 < results["selection"]["share"] < 1
+    assert all(0 < row["wer"] < 75 for row in results["rows"])
+    assert f"{results['rows'][1]['wer']:.1f}" in (tiny.out / "report.html").read_text()
+
+
+def test_two_workers_leave_the_same_bytes_as_one(tiny, tmp_path):
+    said = Command(*tiny.arguments(tmp_path), "--jobs", 2).finish()
+    assert outcome(tmp_path) == outcome(tiny.out)
+    assert "\x1b" not in said  # bars are for terminals
+
+
+def test_an_ensemble_has_a_control_and_never_loses_on_dev(tiny, finished, tmp_path):
+    (recipe := tmp_path / "rounds.toml").write_text(TINY + ENSEMBLE)
+    recipes.run_recipe(recipe, finished, corpus=tiny.corpus)
+    results = checked_results(finished, tiny.corpus)
+    roles = [row for row in results["rows"] if "role" in row]
+    assert sorted((row["role"], row["set"]) for row in roles) == [
+        (role, part) for role in ("control", "ensemble") for part in ("dev", "test")
+    ]
+    dev = {row["role"]: row for row in roles if row["set"] == "dev"}
+    first = next(r for r in results["rows"] if (r["systems"], r["set"]) == (["A"], "dev"))
+    kept = [entry["system"] for entry in results["rounds"] if entry["kept"]]
+    assert dev["ensemble"]["systems"] == ["A", *kept]
+    assert len(dev["control"]["systems"]) == 1 + len(kept)
+    assert dev["ensemble"]["errors"] <= first["errors"] - len(kept)
+
+
+def test_a_recipe_with_its_own_archives_needs_no_audio(tiny, tmp_path, no_report):
+    for part in ("train", "dev", "test"):
+        (tmp_path / part).mkdir()
+        for table in ("text", "utt2spk"):
+            (tmp_path / part / table).write_bytes((tiny.corpus / part / table).read_bytes())
+        with h5py.File(tmp_path / f"{part}.h5", "w") as file:
+            file.update(FeatureArchive(tiny.out / f"features/{part}.mfcc.h5"))
+    (recipe := tmp_path / "own.toml").write_text(f"""
+        features.mine = {{ train = "train.h5", dev = "dev.h5", test = "test.h5" }}
+        systems.A = {{ features = "mine", front_end = "deltas" }}
+        {SETTINGS}
+        [corpus]
+        train = "train"
+        dev = "dev"
+        test = "test"
+        lexicon = '{tiny.corpus / "lexicon.txt"}'
+        lm = '{tiny.corpus / "lm.arpa"}'
+    """)
+    recipes.run_recipe(recipe, tmp_path / "out")
+    # They are the same numbers as our own features, so they give the same system.
+    assert checked_results(tmp_path / "out", tmp_path)["rows"] == outcome(tiny.out)[1]["rows"][:2]
+
+    before = (tmp_path / "out/lattices/test/A.h5").read_bytes()
+    with h5py.File(tmp_path / "new.h5", "w") as file:
+        file.update({n: 0.9 * x for n, x in FeatureArchive(tmp_path / "test.h5").items()})
+    (tmp_path / "new.h5").replace(tmp_path / "test.h5")
+    recipes.run_recipe(recipe, tmp_path / "out")
+    assert (tmp_path / "out/lattices/test/A.h5").read_bytes() != before
+
+
+@pytest.mark.demo
+def test_the_demo_runs_the_papers_experiment(mbrl_command, tmp_path):
+    pytest.importorskip("espeakng_loader")
+    shown = mbrl_command("demo", "--out", tmp_path).stdout
+    results = checked_results(tmp_path, tmp_path / "corpus")
+    wer = {(*r["systems"], r["method"]): r["wer"] for r in results["rows"] if r["set"] == "test"}
+    for other in ("G1", "G1c", "H1", "H1c"):
+        assert {(other, "cn"), *(("G0", other, m) for m in ("cnc", "ibr", "ideal"))} <= wer.keys()
+    assert 2 < wer["G0", "cn"] < 30
+    assert wer["G0", "G1c", "ideal"] <= wer["G0", "G1c", "cnc"]
+    for text in ("Table 1", "Table 2", "Selected", f"{wer['G0', 'cn']:.2f}", "report.html"):
+        assert text in shown
+    assert "<svg" in (tmp_path / "report.html").read_text()
