@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from decoding.formats.lattices.archive import LatticeArchive
 from decoding.ids import match_ids
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
@@ -77,7 +76,7 @@ def shards(systems: Sequence[System], joined: Mapping[str, Sequence[str | None]]
         keys = dict(rows[first : first + _UTTERANCES_IN_SHARD])
         parts = [
             system
-            if isinstance(system, LatticeArchive)
+            if getattr(system, "pickles_as_path", False)
             else {own: system[own] for row in keys.values() if (own := row[index]) is not None}
             for index, system in enumerate(systems)
         ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from decoding.formats.source import Source
 from decoding.runtime.errors import DataError
-from decoding.runtime.files import StrPath, read_rows
+from decoding.runtime.files import StrPath, read_text
 
 _log = logging.getLogger(__name__)
 
@@ -46,8 +46,10 @@ class Vocabulary(dict[str, int]):
 def read_symbols(path: StrPath, encoding: str | None = None) -> dict[int, str]:
     """Read a Kaldi symbol table, whose lines are ``word number``."""
     table: dict[int, str] = {}
-    for line, fields in read_rows(path, encoding):
-        if len(fields) != 2 or not is_index(fields[1]):
+    for line, fields in enumerate(map(str.split, read_text(path, encoding).split("\n")), 1):
+        if not fields:
+            continue
+        if len(fields) != 2 or not fields[1].isdecimal() or len(fields[1]) > 10:
             found = " ".join(fields)[:60]
             raise DataError(f'{path}:{line}: found "{found}"; a symbol table has: word number')
         if table.setdefault(int(fields[1]), fields[0]) != fields[0]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decoding.hypothesis import Hypothesis
-from decoding.lattices.ordering import node_times, number_nodes
+from decoding.lattices.ordering import node_times, sort_graph
 from decoding.lattices.phones import PhoneMarks
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError
@@ -81,7 +81,8 @@ class Lattice:
         if min(raw.acoustic.min(), raw.lm.min()) < -_LARGEST_SCORE:
             raise DataError("a score is infinite")
         if (raw.target[1:] < raw.target[:-1]).any():
-            raw = raw._take(np.argsort(raw.target, kind="stable"))
+            order = np.argsort(raw.target, kind="stable")
+            return raw._take(order, raw.source[order], raw.target[order], raw.times, scales)
         return replace(raw, scales=scales)
 
     @classmethod
@@ -115,21 +116,20 @@ class Lattice:
             raise DataError(f"node {nodes - 1} is far beyond the lattice's {raw.arc_count} arcs")
         if durations is not None and np.shape(durations) != (raw.arc_count,):
             raise DataError("the lattice's arrays differ in length")
-        kept = np.flatnonzero(np.minimum(raw.acoustic, raw.lm) >= -_LARGEST_SCORE)
-        place = number_nodes(raw.source[kept], raw.target[kept], nodes, int(start), int(end))
+        possible = np.minimum(raw.acoustic, raw.lm) >= -_LARGEST_SCORE
+        place, kept, tails, heads = sort_graph(
+            raw.source, raw.target, possible, nodes, int(start), int(end)
+        )
         if start == end:
             return replace(cls.from_words(()), scales=scales)
-        tails, heads = place[raw.source], place[raw.target]
-        kept = kept[np.minimum(tails, heads)[kept] >= 0]
-        kept = kept[np.argsort(heads[kept], kind="stable")]
         clock = None
         if raw.times is not None:
             clock = np.empty(place[end] + 1)
             clock[place[place >= 0]] = raw.times[:nodes][place >= 0]
         elif durations is not None:
-            clock = node_times(tails[kept], heads[kept], np.asarray(durations, np.float64)[kept])
+            clock = node_times(tails, heads, np.asarray(durations, np.float64)[kept])
             _check_times(clock)
-        return replace(raw, source=tails, target=heads, times=clock, scales=scales)._take(kept)
+        return raw._take(kept, tails, heads, clock, scales)
 
     @classmethod
     def from_words(cls, words: Sequence[str] | Hypothesis) -> "Lattice":
@@ -189,16 +189,24 @@ class Lattice:
 
         return lattice_svg(self)
 
-    def _take(self, arcs: np.ndarray) -> "Lattice":
+    def _take(
+        self,
+        arcs: np.ndarray,
+        source: np.ndarray,
+        target: np.ndarray,
+        times: np.ndarray | None,
+        scales: Scales,
+    ) -> "Lattice":
+        """The given arcs' words and scores, between new nodes."""
         return Lattice(
-            self.source[arcs],
-            self.target[arcs],
+            source,
+            target,
             self.word[arcs],
             self.acoustic[arcs],
             self.lm[arcs],
             self.vocabulary,
-            self.times,
-            self.scales,
+            times,
+            scales,
             self.phones and self.phones.take(arcs),
             None if self.confidence is None else self.confidence[arcs],
         )

@@ -6,16 +6,31 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.jit import kernel
 
 
-def number_nodes(
-    source: np.ndarray, target: np.ndarray, node_count: int, start: int, end: int
-) -> np.ndarray:
-    """Each node's place in a topological order, or -1 if no complete path goes through it."""
+def sort_graph(
+    source: np.ndarray,
+    target: np.ndarray,
+    possible: np.ndarray,
+    node_count: int,
+    start: int,
+    end: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Number the nodes in topological order, and sort the `possible` arcs by their new targets.
+
+    Returns each node's new number (-1 if no complete path goes through it), the arcs that remain,
+    and their new sources and targets.
+    """
     place = np.full(node_count, -1, np.int32)
-    if not _number(source, target, start, end, place):
+    if not _number(source, target, possible, start, end, place):
         raise DataError("the lattice has a cycle")
     if place[start] < 0:
         raise DataError("the lattice has no complete path from its start to its end")
-    return place
+    arcs, tails, heads = (
+        np.empty(len(source), np.int64),
+        np.empty_like(source),
+        np.empty_like(source),
+    )
+    count = _sort_arcs(source, target, possible, place, arcs, tails, heads)
+    return place, arcs[:count], tails[:count], heads[:count]
 
 
 def node_times(source: np.ndarray, target: np.ndarray, durations: np.ndarray) -> np.ndarray:
@@ -38,7 +53,12 @@ def relax(
 
 @kernel
 def _number(
-    source: np.ndarray, target: np.ndarray, start: int, end: int, place: np.ndarray
+    source: np.ndarray,
+    target: np.ndarray,
+    possible: np.ndarray,
+    start: int,
+    end: int,
+    place: np.ndarray,
 ) -> bool:
     # Depth-first search. Nodes finish in reverse topological order, by which time we know whether
     # they reach the end.
@@ -47,8 +67,9 @@ def _number(
     next_arc = np.zeros(len(place), np.int32)  # linked lists of leaving arcs, counted from 1
     sibling = np.zeros(len(source) + 1, np.int32)
     for arc in range(len(source)):
-        sibling[arc + 1] = next_arc[source[arc]]
-        next_arc[source[arc]] = arc + 1
+        if possible[arc]:
+            sibling[arc + 1] = next_arc[source[arc]]
+            next_arc[source[arc]] = arc + 1
     stack = np.zeros(len(place), np.int32)
     stack[0], state[start] = start, is_open
     depth, finished = 0, 0
@@ -75,3 +96,28 @@ def _number(
         if state[node] == alive:
             place[node] = finished - 1 - place[node]
     return True
+
+
+@kernel
+def _sort_arcs(
+    source: np.ndarray,
+    target: np.ndarray,
+    possible: np.ndarray,
+    place: np.ndarray,
+    arcs: np.ndarray,
+    tails: np.ndarray,
+    heads: np.ndarray,
+) -> int:
+    # A counting sort: the first pass counts, and the second fills.
+    first = np.zeros(len(place) + 1, np.int32)
+    for arc in range(len(source)):
+        if possible[arc] and place[source[arc]] >= 0 and place[target[arc]] >= 0:
+            first[place[target[arc]] + 1] += 1
+    for node in range(len(place)):
+        first[node + 1] += first[node]
+    for arc in range(len(source)):
+        tail, head = place[source[arc]], place[target[arc]]
+        if possible[arc] and tail >= 0 and head >= 0:
+            arcs[first[head]], tails[first[head]], heads[first[head]] = arc, tail, head
+            first[head] += 1
+    return first[-1]

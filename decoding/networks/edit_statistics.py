@@ -92,10 +92,8 @@ class Evidence:
         padded = np.zeros(2 * len(words) + 2, np.int32)  # the kernels count positions from 1
         padded[2::2] = words
         low, high = position_bands(self.systems, lattice, words)
-        low, high = 2 * low, 2 * high + 1
-        rows = np.zeros(len(low) + 1, np.int64)
-        np.cumsum(high - low + 1, out=rows[1:])
-        cells = int((high[lattice.target] - low[lattice.source]).sum()) + lattice.arc_count
+        rows = np.empty(len(low) + 1, np.int64)
+        cells = _lay_out(lattice.source, lattice.target, low, high, rows)
         table, moves = np.zeros(rows[-1]), np.empty(cells, np.uint8)
         deleted = np.zeros(rows[-1], np.uint8)
         graph = (lattice.source, lattice.target, lattice.word, self.shares, low, high, rows)
@@ -114,8 +112,10 @@ class Evidence:
         positions, slot, arc, mass, risk = self.votes(words, form)
         lattice, begin, end = self.lattice, None, None
         if self.times is not None:
-            begin, end = self.times[lattice.source[arc]], self.times[lattice.target[arc]]
-        votes = (slot, lattice.word[arc], mass, lattice.vocabulary, begin, end)
+            begin, end = (
+                self.times.take(nodes.take(arc)) for nodes in (lattice.source, lattice.target)
+            )
+        votes = (slot, lattice.word.take(arc), mass, lattice.vocabulary, begin, end)
         return EditStatistics(
             positions, gather_network(len(positions), *votes, favourite=positions), risk
         )
@@ -171,6 +171,20 @@ def ibr_network(
         network.end,
         favourite=last.positions[used],
     )
+
+
+@kernel
+def _lay_out(
+    source: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray, rows: np.ndarray
+) -> int:
+    # Turns the bands from words into positions, finds each node's row, and counts the arcs' cells.
+    rows[0] = cells = 0
+    for n in range(len(low)):
+        low[n], high[n] = 2 * low[n], 2 * high[n] + 1
+        rows[n + 1] = rows[n] + high[n] - low[n] + 1
+    for a in range(len(source)):
+        cells += high[target[a]] - low[source[a]] + 1
+    return cells
 
 
 @kernel

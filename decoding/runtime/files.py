@@ -6,10 +6,11 @@ import os
 import tempfile
 import unicodedata
 import uuid
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
 
@@ -43,6 +44,8 @@ def read_chunks(path: StrPath) -> Iterator[bytes]:
 
 
 def _unzip(chunks: Iterator[bytes], path: StrPath) -> Iterator[bytes]:
+    # ISA-L is over twice as fast as zlib, but is not built for every processor.
+    zlib = import_module("isal.isal_zlib" if find_spec("isal") else "zlib")
     stream, packed, unpacked = zlib.decompressobj(wbits=31), 0, 0
     try:
         for data in chunks:

@@ -93,16 +93,14 @@ def tuning(systems, references):
         for first in (0, 1)
     ]
     theirs = decoding.read_transcripts(SHARED / "reference/combined.mbr.txt")
-    print_header("Method", "Scored half", "Kaldi", "Untuned", "Tuned on the other", "Seconds")
-    for name in ("ibr", "fwer"):
-        for label, (seen, unseen) in zip("AB", (halves[::-1], halves), strict=True):
-            tuned, spent = cpu_seconds(decoding.tune, systems, seen, name)
-            own = tuned.settings
-            after = decode(
-                systems, name, weights=own.weights, scales=own.scales, parameters=own.parameters
-            )
-            rates = (wer(unseen, found) for found in (theirs, decode(systems, name), after))
-            print_row(f"`{name}`", label, *rates, f"{spent:.0f}")
+    untuned = decode(systems, "ibr")
+    print_header("Scored half", "Kaldi", "ibr", "Tuned on the other half", "Seconds")
+    for label, (seen, unseen) in zip("AB", (halves[::-1], halves), strict=True):
+        tuned, spent = cpu_seconds(decoding.tune, systems, seen, "ibr")
+        after = decode(systems, "ibr", weights=tuned.settings.weights, scales=tuned.settings.scales)
+        print_row(
+            label, *(wer(unseen, found) for found in (theirs, untuned, after)), f"{spent:.0f}"
+        )
 
 
 if __name__ == "__main__":

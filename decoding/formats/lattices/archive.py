@@ -133,6 +133,8 @@ def _open_once(path: Path, stamp: object) -> "LatticeArchive":
 class LatticeArchive(Mapping[str, Lattice]):
     """A read-only mapping from utterance id to lattice. It pickles as its path."""
 
+    pickles_as_path = True
+
     def __init__(self, path: StrPath) -> None:
         self.path = Path(path).absolute()
         try:

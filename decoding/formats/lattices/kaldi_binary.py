@@ -20,6 +20,7 @@ _TYPES = re.compile(rb"\x06\0\0\0vector(?:\x10\0\0\0(compactlattice44)|\x08\0\0\
 _COUNTS = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _LONGEST_HEADER = 4096
 _MOST_STATES = 100_000_000
+_COMMON_NUMBERS = 1 << 19
 _INFINITY = 0x7F800000  # as a float32
 _MORE_DATA, _MORE_ROOM, _DAMAGED = -1, -2, -3
 
@@ -49,6 +50,7 @@ def read_binary(source: Source) -> Iterator[tuple[str, Lattice]]:
 def _entries(source: Source) -> Iterator[tuple[str, None, KaldiArcs]]:
     window, words = _Window(source.chunks()), NumberedWords(source)
     key, table = "", np.empty((1 << 14, 6), np.int32)
+    known = np.full(_COMMON_NUMBERS, -1, np.int32)
     while True:
         with source.utterance(f"after {key}"):
             window.extend(_LONGEST_HEADER)
@@ -63,9 +65,18 @@ def _entries(source: Source) -> Iterator[tuple[str, None, KaldiArcs]]:
             compact, start, states = _header(window)
             table, count = _arc_table(window, states, compact, table)
             tails, heads, labels, graph, acoustic, frames = table[:count].T.copy()
-            word = np.fromiter(map(words.__getitem__, labels.tolist()), np.int32, count)
+            word = _word_ids(labels, words, known)
         costs = graph.view(np.float32), acoustic.view(np.float32)
         yield key, None, KaldiArcs(start, tails, heads, word, *costs, frames, words.words, compact)
+
+
+def _word_ids(labels: np.ndarray, words: NumberedWords, known: np.ndarray) -> np.ndarray:
+    """Look the labels up in `words`, by way of an array of those that were seen before."""
+    if labels.view(np.uint32).max(initial=0) >= len(known):
+        return np.array([words[label] for label in labels.tolist()], np.int32)
+    new = list(dict.fromkeys(labels[known.take(labels) < 0].tolist()))
+    known[new] = [words[label] for label in new]
+    return known.take(labels)
 
 
 def _header(window: _Window) -> tuple[bool, int, int]:
