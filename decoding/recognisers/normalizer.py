@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from decoding.lattices.lattice import Lattice
 
 _EDGES = re.compile(r"([^\w$€£<]*)(.*?)([^\w%>]*)", re.DOTALL)
+_SENTENCE_END = re.compile(r"(?<!\b[MD]r)(?<!\bMrs)[.?!]\W*$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,12 +122,15 @@ def restore_form(
             first, stop = heard_before[begin], heard_before[end]
         take(first)
         done = first
+        starts_sentence = not result or _SENTENCE_END.search(result[-1][0]) is not None
         if group and operations[begin:end] == "C" * len(group):
             result.append((_capitalised(token) if opening else token, first, stop))
         elif first < stop:
             take(stop)
             word = result[first - stop][0]
-            capital = opening or (core[:1].isupper() and not re.match(r"I\b", core))
+            # Inside a sentence, only another spelling of a name inherits its capital.
+            same_name = len(core) > 2 and word[:1] == core[:1].lower()
+            capital = opening or (core[:1].isupper() and (starts_sentence or same_name))
             result[first - stop] = (
                 lead + (_capitalised(word) if capital else word),
                 first,
@@ -136,11 +140,16 @@ def restore_form(
         else:
             if result and result[-1][0][-1].isalnum() and group:
                 result[-1] = (result[-1][0] + trail, *result[-1][1:])
-            starts_sentence = not result or result[-1][0][-1] in ".?!"
             opening = opening or (core[:1] if core[:1].isupper() and starts_sentence else "")
             continue
         opening, done = "", stop
+    kept = len(result)
     take(len(hypothesis.words))
+    if 0 < kept < len(result) and (stop_mark := _SENTENCE_END.search(result[kept - 1][0])):
+        # Words added at the very end belong before the full stop.
+        word, first, stop = result[kept - 1]
+        result[kept - 1] = (word[: stop_mark.start()], first, stop)
+        result[-1] = (result[-1][0] + stop_mark[0], *result[-1][1:])
     times, sure = hypothesis.times, hypothesis.confidences
     return Hypothesis(
         tuple(word for word, _, _ in result),

@@ -5,6 +5,7 @@ Stored models depend on these columns and their order: a change needs a new mode
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from decoding.networks.network import ConfusionNetwork, times_in_order
 
 #: A word with a lower posterior competes only if it is some system's first choice.
 _FAINT = 0.015
-_NEAR_SLOTS = 4
+_NEAR_ROWS = 24
+_USUAL_LETTERS = 1.6  # the logarithm of one more than a usual word's length
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,14 @@ def find_candidates(networks: Sequence[ConfusionNetwork], weights: Weights) -> C
     rank = np.arange(len(slot)) - np.searchsorted(slot, slot)
     columns = [_log(posterior), posterior, _log(1 - posterior), np.minimum(rank, 4)]
     columns += [_log(np.min(own, axis=0)), np.max(own, axis=0), np.sum(firsts, axis=0) > 1]
+    length = (_letters(combined, word) - _USUAL_LETTERS) * (word > 0)
     for system, said, first in zip(systems, own, firsts, strict=True):
         columns += [_log(said), said, _log(1 - said), first, _entropy(system)[slot]]
-    columns += _surroundings(combined, slot, word, entry) + _timing(combined, slot, word, entry)
+        # Products let a system's say depend on the word, and on how it fares just around it.
+        strays = system.word[system.offsets[:-1]] != combined.word[top]
+        astray = (_nearby(combined, slot, strays) - strays[slot]) / 3
+        columns += [said * length, said * np.minimum(astray, 1)]
+    columns += _surroundings(combined, slot, word) + _timing(combined, slot, word, entry)
     return Candidates(combined, slot, word, posterior, entry, np.column_stack(columns))
 
 
@@ -98,22 +105,29 @@ def _neighbours(network: ConfusionNetwork, slot: np.ndarray) -> list[np.ndarray]
     return [padded[np.searchsorted(spoken, slot) - 1], padded[np.searchsorted(spoken, slot + 1)]]
 
 
+def _letters(network: ConfusionNetwork, words: np.ndarray) -> np.ndarray:
+    return np.log1p([len(network.vocabulary[word]) for word in words.tolist()])
+
+
+def _spoken(network: ConfusionNetwork) -> np.ndarray:
+    """The probability that each slot holds a word."""
+    return np.bincount(network.entry_slots(), network.posterior * (network.word > 0), len(network))
+
+
+def _nearby(network: ConfusionNetwork, slot: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sum of `values` over the slots within about a word and a half."""
+    spoken = _spoken(network)
+    place, total = np.cumsum(spoken) - spoken / 2, np.append(0, np.cumsum(values))
+    first, last = (np.searchsorted(place, place[slot] + reach) for reach in (-1.6, 1.6))
+    return total[last] - total[first]
+
+
 def _surroundings(
-    network: ConfusionNetwork, slot: np.ndarray, word: np.ndarray, entry: np.ndarray
+    network: ConfusionNetwork, slot: np.ndarray, word: np.ndarray
 ) -> list[np.ndarray]:
     """The word's spelling, and how doubtful its slot, its neighbours and its utterance are."""
-    top, entropy = network.offsets[:-1], _entropy(network)
-    spoken = np.bincount(network.entry_slots(), network.posterior * (network.word > 0), len(top))
-
-    def letters(words: np.ndarray) -> np.ndarray:
-        return np.log1p([len(network.vocabulary[own]) for own in words.tolist()])
-
-    def nearby(values: np.ndarray) -> np.ndarray:
-        """The sum over the slots within about a word and a half."""
-        place, total = np.cumsum(spoken) - spoken / 2, np.append(0, np.cumsum(values))
-        first, last = (np.searchsorted(place, place[slot] + reach) for reach in (-1.6, 1.6))
-        return total[last] - total[first]
-
+    top, entropy, spoken = network.offsets[:-1], _entropy(network), _spoken(network)
+    letters, nearby = partial(_letters, network), partial(_nearby, network, slot)
     is_tag = np.array([network.vocabulary[own].startswith("<") for own in word.tolist()], bool)
     columns = [letters(word), is_tag, entropy[slot], spoken[slot], network.posterior[top][slot]]
     columns.append(nearby(entropy * spoken) / np.maximum(nearby(spoken), 0.1))
@@ -143,7 +157,7 @@ def _timing(
         gap = np.where(beside >= 0, gap, 1)
         columns += [np.clip(-gap / span, 0, 1), np.clip(gap, 0, 0.3)]
     # Rivals are the other slots' competitors among the rows around each row.
-    rivals = np.arange(len(slot))[:, None] + np.arange(-6 * _NEAR_SLOTS, 6 * _NEAR_SLOTS + 1)
+    rivals = np.arange(len(slot))[:, None] + np.arange(-_NEAR_ROWS, _NEAR_ROWS + 1)
     inside = (rivals >= 0) & (rivals < len(slot))
     rivals = rivals * inside
     shared = np.minimum(end[:, None], end[rivals]) - np.maximum(begin[:, None], begin[rivals])

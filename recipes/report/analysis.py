@@ -9,6 +9,10 @@ from recipes.report.utterances import utterance_view
 
 def write_analysis_report(path: StrPath, analysis: Analysis, *, command: str = "") -> None:
     """Write one self-contained HTML page. `command` shows readers how to get the best result."""
+    write_text(path, analysis_page(analysis, command).html())
+
+
+def analysis_page(analysis: Analysis, command: str = "") -> Page:
     parts = [sections.each_system(analysis)]
     if analysis.groups:
         parts += [sections.combinations(analysis), sections.overlap(analysis)]
@@ -20,7 +24,7 @@ def write_analysis_report(path: StrPath, analysis: Analysis, *, command: str = "
     if calibration := sections.confidences(analysis, [analysis.baseline, *best_cnc, *learned]):
         parts.append(calibration)
     view = utterance_view(analysis.study, analysis.best, analysis.baseline)
-    write_text(path, Page("mbrl analysis", answer_of(analysis, command), parts, view).html())
+    return Page("mbrl analysis", answer_of(analysis, command), parts, view)
 
 
 def answer_of(analysis: Analysis, command: str = "") -> Answer:

@@ -17,7 +17,8 @@ def _rate(row: Row | None) -> str:
 
 def _label(row: Row) -> str:
     systems, remark = variant(row)
-    return joined(systems) + (f" ({remark})" if remark else "")
+    words = remark.removesuffix("†").strip()
+    return joined(systems) + f" ({words})" * bool(words) + "\u00a0†" * remark.endswith("†")
 
 
 def _column(row: Row) -> str:
@@ -39,6 +40,8 @@ def table_one(results: Results) -> Section:
     marked = [index for index, label in enumerate(cells) if label in ensemble]
     heads = ["Systems", *(f"{method} {part}" for method, part in columns)]
     caption = "Table 1. Error rates in percent. A single system is decoded from its own network."
+    if any("†" in label for label in cells):
+        caption += " † marks a system that rescored another's lattices instead of searching."
     tables = [Table(caption, heads, body, marked=marked)]
     described = results.stored.get("systems", {})
     if key := [[name, s["description"]] for name, s in described.items() if s.get("description")]:

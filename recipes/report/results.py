@@ -19,8 +19,9 @@ _NEWEST = 1
 
 def variant(row: Row) -> tuple[tuple[str, ...], str]:
     """What tells a row from the others of its method and set: its systems, and how it was made."""
-    remarks = [row.get("note"), "rescored" if row.get("lattices") == "rescored" else None]
-    return tuple(row["systems"]), "; ".join(remark for remark in remarks if remark)
+    remarks = [row.get("note"), "weighted" if row.get("weights") else None]
+    remarks.append("†" if row.get("lattices") == "rescored" else None)
+    return tuple(row["systems"]), " ".join(remark for remark in remarks if remark)
 
 
 class Results:
@@ -46,8 +47,7 @@ class Results:
         """The same systems' row on another set, or by another method."""
         wanted = (like["systems"], part, method or like["method"])
         found = [r for r in self.rows if (r["systems"], r["set"], r["method"]) == wanted]
-        found.sort(key=lambda r: (variant(r) != variant(like), r.get("role") != like.get("role")))
-        return found[0] if found else None
+        return min(found, key=lambda row: variant(row) != variant(like), default=None)
 
     def chosen_on_dev(self, rows: Iterable[Row]) -> Row | None:
         """Of these rows, the reported one whose twin on dev is best. IDEAL is never a result."""

@@ -27,7 +27,7 @@ def write_run_report(folder: StrPath) -> Path:
     parts: list[Section | None] = [experiment.table_one(results), experiment.table_two(results)]
     analysis = _analysis(results, chosen)
     if analysis:
-        parts.append(sections.each_system(analysis))
+        parts.append(sections.each_system(analysis, title=f"A closer look on {results.reported}"))
     if analysis and analysis.groups:
         parts += [sections.combinations(analysis), sections.overlap(analysis)]
     parts += [experiment.training_posteriors(results), experiment.rounds(results)]
@@ -67,14 +67,16 @@ def _answer(results: Results, best: Outcome, baseline: Outcome) -> Answer:
     basis += f", which has {best.counts.words:,} words."
     if len(best.systems) == 1:
         name = best.systems[0]
-        sentences = [f"No combination improved on it on {results.sets[0]}.", basis]
+        tried = any(row.get("role") == "ensemble" for row in results.rows)
+        what = "No leveraged system" if tried else "No combination"
+        sentences = [f"{what} improved on it on {results.sets[0]}.", basis]
         return Answer(
             f"Use {name} alone", [(f"{best.counts.wer:.2f}%", f"WER of {name}")], sentences
         )
     gain = paired_bootstrap(baseline.by_utterance, best.by_utterance)
     figures = [
         (f"{best.counts.wer:.2f}%", f"WER of the combination on {part}"),
-        (f"{baseline.counts.wer:.2f}%", f"best single system, {alone}"),
+        (f"{baseline.counts.wer:.2f}%", f"best single system on {results.sets[0]}, {alone}"),
         (sections.signed(gain.difference), f"points; 95% interval {sections.interval(gain)}"),
     ]
     sentences = [sections.verdict(gain, "The combination", alone)]

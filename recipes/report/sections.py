@@ -36,7 +36,7 @@ def verdict(comparison: Comparison, subject: str, other: str) -> str:
     return f"{subject} cannot be told from {other} on these utterances: the interval includes 0."
 
 
-def each_system(analysis: Analysis) -> Section:
+def each_system(analysis: Analysis, title: str = "Each system") -> Section:
     study, rows = analysis.study, []
     for single in analysis.singles:
         name, counts = single.systems[0], single.counts
@@ -52,7 +52,7 @@ def each_system(analysis: Analysis) -> Section:
             text += f" {name} has no output for {missing:,} of them, which count as deleted."
     columns = ["System", "WER", "Sub.", "Del.", "Ins.", "Oracle"]
     best = [list(analysis.singles).index(analysis.baseline)]
-    return Section("Each system", text, [Table("", columns, rows, marked=best)])
+    return Section(title, text, [Table("", columns, rows, marked=best)])
 
 
 def combinations(analysis: Analysis) -> Section:

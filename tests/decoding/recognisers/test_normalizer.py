@@ -59,6 +59,8 @@ def test_form_does_not_split_the_vote(method):
         ("It costs 21.", "it costs twenty two", "It costs twenty two."),
         ("Uh, we went there um.", "we went there", "We went there."),
         ("So went", "so i went", "So I went"),
+        ("Mr. Grey met one.", "mister gray met one more", "Mr. Gray met one more."),
+        ("Mr. Dray at Sea", "mister bought at tea", "Mr. bought at tea"),
         ("ALL CAPS", "all the caps", "ALL THE CAPS"),
         ("", "only others", "only others"),
     ],
