@@ -7,7 +7,13 @@ from itertools import accumulate
 from typing import TYPE_CHECKING
 
 from decoding.hypothesis import Hypothesis
-from decoding.recognisers.spelling import POWERS, check_language, in_context, spell_words
+from decoding.recognisers.spelling import (
+    POWERS,
+    check_language,
+    in_context,
+    spell_word,
+    spell_words,
+)
 from decoding.runtime.errors import UsageError
 from decoding.scoring.alignment import edit_operations
 from decoding.units import Rewrite, fold_words, split_characters
@@ -37,6 +43,8 @@ class Normalizer:
             check_language(self.language)
 
     def __call__(self, words: Sequence[str]) -> list[str]:
+        if len(words) == 1 and len(pieces := spell_word(words[0], self.language)) < 2:
+            return list(pieces)  # the usual call: a lattice asks for its words one by one
         return [piece for group in spell_words(words, self.language) for piece in group]
 
 

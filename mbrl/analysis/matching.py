@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from decoding.formats.lattices.archive import LatticeArchive
 from decoding.formats.transcripts.stm import SegmentId
 from decoding.ids import match_ids
 from decoding.joining import System
@@ -38,6 +39,13 @@ class _Prepared(Mapping[str, Lattice]):
     def __getitem__(self, key: str) -> Lattice:
         return prepare(self.system[self.own_ids[key]], self.scales, self.unit, self.rewrite)
 
+    def select(self, keys: Sequence[str]) -> "_Prepared":
+        """An archive stays whole, since it travels as its path."""
+        own_ids, system = {k: self.own_ids[k] for k in keys if k in self.own_ids}, self.system
+        if not isinstance(system, LatticeArchive):
+            system = {own: system[own] for own in own_ids.values()}
+        return replace(self, system=system, own_ids=own_ids)
+
     def __contains__(self, key: object) -> bool:
         return key in self.own_ids
 
@@ -54,6 +62,15 @@ class Matched:
 
     systems: dict[str, System]
     references: dict[str, tuple[str, ...]]
+
+    def systems_of(self, keys: Sequence[str]) -> list[System]:
+        """The systems with only some utterances, to be sent to a worker."""
+        return [
+            own.select(keys)
+            if isinstance(own, _Prepared)
+            else {k: own[k] for k in keys if k in own}
+            for own in self.systems.values()
+        ]
 
     def in_pieces(self) -> "Matched":
         """Cut each long recording where systems and reference agree, into ``id#number``."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from decoding.lattices.paths import best_path
 from decoding.networks.combination import combine_networks
 from decoding.networks.network import ConfusionNetwork
 from decoding.networks.pivot import confusion_network
-from decoding.runtime.parallel import progress
+from decoding.runtime.parallel import parallel_map
 from decoding.scoring.alignment import edit_operations
 from decoding.scoring.counts import ErrorCounts, total_errors, utterance_errors
 from mbrl.analysis.ideal import ideal_combination
@@ -37,6 +37,23 @@ class Outcome:
         return sum(self.by_utterance.values(), ErrorCounts())
 
 
+def _read(
+    references: Mapping[str, Sequence[str]], system: Mapping[str, Lattice]
+) -> tuple[dict[str, ConfusionNetwork], dict[str, Hypothesis], int]:
+    """One system's networks, its own transcripts, and its lattices' oracle errors."""
+    networks, hypotheses, oracle = {}, {}, 0
+    for key, reference in references.items():
+        if key not in system:
+            oracle += len(reference)
+            continue
+        lattice = system[key]
+        networks[key] = confusion_network(with_doubt(lattice))
+        one_path = lattice.arc_count == lattice.node_count - 1
+        hypotheses[key] = best_path(lattice) if one_path else networks[key].best()
+        oracle += oracle_errors(lattice, reference)
+    return networks, hypotheses, oracle
+
+
 class Study:
     """Each lattice is read once; after that, any subset of the systems is quick to combine.
 
@@ -54,24 +71,14 @@ class Study:
         self.references = references
         self.weights = dict(zip(systems, weights or [1.0] * len(systems), strict=True))
         self.words = sum(map(len, references.values()))
-        self.networks: dict[str, dict[str, ConfusionNetwork]] = {name: {} for name in systems}
-        self.lattice_oracles = dict.fromkeys(systems, 0)
+        self.networks: dict[str, dict[str, ConfusionNetwork]] = {}
+        self.lattice_oracles: dict[str, int] = {}
         self._outcomes: dict[Names, Outcome] = {}
-        for name in progress(self.names, len(systems), "Building confusion networks"):
-            self._outcomes[name,] = self.outcome((name,), "cn", self._read(name, systems[name]))
-
-    def _read(self, name: str, system: Mapping[str, Lattice]) -> dict[str, Hypothesis]:
-        hypotheses = {}
-        for key, reference in self.references.items():
-            if key not in system:
-                self.lattice_oracles[name] += len(reference)
-                continue
-            lattice = system[key]
-            network = self.networks[name][key] = confusion_network(with_doubt(lattice))
-            one_path = lattice.arc_count == lattice.node_count - 1
-            hypotheses[key] = best_path(lattice) if one_path else network.best()
-            self.lattice_oracles[name] += oracle_errors(lattice, reference)
-        return hypotheses
+        label = "Building confusion networks"
+        read = parallel_map(partial(_read, references), list(systems.values()), label)
+        for name, (networks, hypotheses, oracle) in zip(systems, read, strict=True):
+            self.networks[name], self.lattice_oracles[name] = networks, oracle
+            self._outcomes[name,] = self.outcome((name,), "cn", hypotheses)
 
     def outcome(self, names: Names, method: str, hypotheses: Mapping[str, Hypothesis]) -> Outcome:
         """Score hypotheses against this study's references."""

@@ -1,6 +1,6 @@
 """The first half of ``mbrl weights``: from any systems' output to reference posteriors."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,12 +13,14 @@ from decoding.networks.combination import combine_networks
 from decoding.networks.pivot import confusion_network
 from decoding.recognisers.normalizer import plain_pieces
 from decoding.runtime.errors import warn_about
-from decoding.runtime.parallel import progress
+from decoding.runtime.parallel import parallel_map
 from decoding.systems import Rescaling
 from decoding.units import Rewrite, split_characters
-from mbrl.analysis.matching import Matched, References, match_systems, written_references
+from mbrl.analysis.matching import References, match_systems, written_references
 from mbrl.weights.alignment import score_reference
 from mbrl.weights.word_weights import ScoredWords, WordWeights, gather_weights
+
+_UTTERANCES_IN_TASK = 32
 
 
 def system_posteriors(
@@ -46,11 +48,13 @@ def system_posteriors(
         written = {key: split_characters(words) for key, words in written.items()}
     pieces_of = partial(plain_pieces, rewrite=rewrite, unit=unit)
     shares = system_weights(weights, len(systems))
-    scored = []
-    for key, said in progress(written.items(), len(written), "Aligning with the reference"):
-        groups = pieces_of(said)
-        for units in _scored(matched, shares, key, [piece for own in groups for piece in own]):
-            scored.append((key, _as_written(units, said, groups)))
+    keys = [key for key in written if any(key in system for system in matched.systems.values())]
+    parts = [keys[k : k + _UTTERANCES_IN_TASK] for k in range(0, len(keys), _UTTERANCES_IN_TASK)]
+    tasks = [(matched.systems_of(part), {key: written[key] for key in part}) for part in parts]
+    results = parallel_map(
+        partial(_scored, shares, pieces_of), tasks, "Aligning with the reference"
+    )
+    scored = [pair for found in results for pair in found]
     warn_about(
         "no weights for utterances that no system has", sorted(written.keys() - dict(scored))
     )
@@ -63,14 +67,20 @@ def system_posteriors(
 
 
 def _scored(
-    matched: Matched, shares: Sequence[float], key: str, said: Sequence[str]
-) -> Iterator[ScoredWords]:
-    """What the systems that have the utterance say of it; nothing if none has."""
-    pairs = zip(matched.systems.values(), shares, strict=True)
-    if present := [(system[key], share) for system, share in pairs if key in system]:
-        networks = [confusion_network(with_doubt(lattice)) for lattice, _ in present]
-        own = [share for _, share in present]
-        yield score_reference(combine_networks(networks, own if any(own) else None), said)
+    shares: Sequence[float],
+    pieces_of: Callable[[Sequence[str]], Sequence[Sequence[str]]],
+    task: tuple[Sequence[System], Mapping[str, Sequence[str]]],
+) -> list[tuple[str, ScoredWords]]:
+    """Each utterance is combined from the systems that have it."""
+    scored, (systems, written) = [], task
+    for key, said in written.items():
+        present = [index for index, system in enumerate(systems) if key in system]
+        networks = [confusion_network(with_doubt(systems[index][key])) for index in present]
+        own, groups = [shares[index] for index in present], pieces_of(said)
+        combined = combine_networks(networks, own if any(own) else None)
+        units = score_reference(combined, [piece for group in groups for piece in group])
+        scored.append((key, _as_written(units, said, groups)))
+    return scored
 
 
 def _as_written(

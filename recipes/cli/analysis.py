@@ -11,6 +11,7 @@ import typer
 
 from decoding.recognisers.normalizer import name_of_rewrite
 from decoding.runtime.errors import UsageError
+from decoding.runtime.parallel import workers
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
@@ -61,7 +62,8 @@ def analyze(
     loaded = inputs.systems(reference_ids=list(references))
     ground: dict[str, Any] = plan.ground | {"names": _short_names(systems)}
     speakers = inputs.speakers(ref, utt2spk)
-    analysis = mbrl.analyze_systems(loaded, references, speakers=speakers, **ground)
+    with workers(jobs):
+        analysis = mbrl.analyze_systems(loaded, references, speakers=speakers, **ground)
     command = _command(analysis, inputs, loaded, plan, ref)
     write_analysis_report(output, analysis, command=command)
     print(json.dumps(analysis.as_dict()) if as_json else _summary(analysis, command))

@@ -10,6 +10,7 @@ import typer
 
 from decoding.runtime.errors import DataError, UsageError, warn_about
 from decoding.runtime.files import read_rows, write_text
+from decoding.runtime.parallel import workers
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
@@ -95,7 +96,8 @@ def weights(
     references = inputs.references(ref)
     loaded = inputs.systems(reference_ids=list(references))
     known = {row[0] for _, row in read_rows(vocabulary, encoding)} if vocabulary else None
-    result = mbrl.system_posteriors(loaded, references, vocabulary=known, **plan.ground)
+    with workers(jobs):
+        result = mbrl.system_posteriors(loaded, references, vocabulary=known, **plan.ground)
     result = mbrl.with_insertions(result) if insertions else result
     if share is not None:
         result = mbrl.share_loss(result, share=share)

@@ -108,8 +108,8 @@ def training_posteriors(results: Results) -> Section | None:
         figures.append(plots.split_posteriors(caption, curves, selected))
     text = (
         f"{before.share:.1%} of the {int(before.known.sum()):,} training words in the vocabulary "
-        f"were selected, and {before.outside_vocabulary:,} more words are outside it. "
-        f"{np.mean(before.posteriors == 0):.1%} of all have posterior 0."
+        f"were selected. Words outside the vocabulary: {before.outside_vocabulary:,}. "
+        f"{np.mean(before.posteriors == 0):.1%} of all words have posterior 0."
     )
     return Section("Training posteriors", text, figures=figures)
 

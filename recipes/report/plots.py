@@ -131,6 +131,6 @@ def calibration(caption: str, curves: Mapping[str, Reliability]) -> Figure:
             sizes = 6 + 120 * np.sqrt(count / count.sum())
             axes.scatter(confidence, right, sizes, color=line.get_color(), linewidths=0)
         axes.set(xlim=(0, 1.03), ylim=(0, 1.05), xlabel="Confidence", ylabel="Share of words right")
-        _legend(axes, "upper left")
+        _legend(axes, "lower right")
 
     return _figure(caption, draw)

@@ -67,9 +67,7 @@ def combinations(analysis: Analysis) -> Section:
     tables = [Table("", columns, rows, marked=[errors.index(min(errors))])]
     if analysis.others:
         others = [[joined(o.systems), o.method, f"{o.counts.wer:.2f}"] for o in analysis.others]
-        caption = (
-            "Other methods. The learned one is scored only on speakers left out of its training."
-        )
+        caption = "Other methods. What is learned is scored only on held-out speakers."
         tables.append(Table(caption, ["Systems", "Method", "WER"], others, labels=2))
     weights = [f"{name} {weight:.2f}" for name, weight in study.weights.items()]
     equal = len(set(study.weights.values())) == 1

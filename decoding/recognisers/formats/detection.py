@@ -13,7 +13,11 @@ _FILES_SAMPLED = 30
 
 
 def _has_key(source: Source, names: str) -> bool:
-    return is_json(source) and re.search(rf'(?<!\\)"({names})"\s*:', source.head_text) is not None
+    """Damaged JSON counts too if its name says JSON, so that it is never read as a transcript."""
+    named = source.path.suffix.lower() in (".json", ".jsonl")
+    return (named or is_json(source)) and re.search(
+        rf'(?<!\\)"({names})"\s*:', source.head_text
+    ) is not None
 
 
 def is_nemo(source: Source) -> bool:

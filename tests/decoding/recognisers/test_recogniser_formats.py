@@ -176,6 +176,7 @@ def test_a_whisper_folder_with_every_format_is_read_from_its_json(tmp_path, capl
     [
         ("a.json", {"segments": [{"text": "a", "start": "0"}]}, '"start" is "0"'),
         ("a.json", '{"segments": [{"text": "a", "start": NaN}]}', '"start" is NaN'),
+        ("a.json", '// a remark\n{"text": "a"}', "not valid JSON"),
         ("a.json", {"segments": 3}, "list of objects"),
         ("a.json", [{"text": "a"}, {"text": "b"}], 'need an "id"'),
         pytest.param("a.json", '{"segments": ' + "[" * 100_000, "nested deeper", id="nested"),
