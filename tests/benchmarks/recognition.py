@@ -62,7 +62,7 @@ class Benchmark:
         print(f"{work}: {seconds:.1f} s; Kaldi about {kaldi:.0f} s; {kaldi / seconds:.1f} times")
 
     def accuracy(self, lattices, role="dev"):
-        references = self.corpus.subsets[role].transcripts
+        references = {name: self.corpus.subsets[role].transcripts[name] for name in lattices}
         tuned = decoding.read_system(self.folder / f"lattices/dev/{SYSTEM}.h5")
         scales = [next(iter(tuned.values())).scales]
         for method in ("map", "cn"):
@@ -99,8 +99,11 @@ class Benchmark:
     def wide(self):
         options = hmm.SearchOptions(beam=19, word_beam=15, max_active=6000)
         with workers(2):
-            print("wide beams:")
-            self.accuracy(dict(self.recognizer.with_options(options).recognize(self.speech("dev"))))
+            frames = self.speech("dev").prepare(self.model.front_end)
+            frames = frames.only(frames.pieces()[::3])
+            for name, chosen in (("default", hmm.SearchOptions()), ("wide", options)):
+                print(f"a third of dev, {name} beams:")
+                self.accuracy(dict(self.recognizer.with_options(chosen).recognize(frames)))
 
     def cores(self):
         seconds = {}
