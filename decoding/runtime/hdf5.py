@@ -43,6 +43,7 @@ def open_hdf5(path: StrPath) -> h5py.File:
         raise DataError(f"{path}: cannot be read as HDF5 ({error}){hint}") from None
 
     try:
+        _limit_cache(file)
         outside = _pointers(file)
     except (OSError, KeyError, RuntimeError, ValueError, SystemError) as error:
         file.close()
@@ -51,6 +52,15 @@ def open_hdf5(path: StrPath) -> h5py.File:
         file.close()
         raise DataError(f'{path}: "{outside[0]}" points into another file, which is not allowed')
     return file
+
+
+def _limit_cache(file: h5py.File) -> None:
+    """Left to grow, the metadata cache keeps 5 kB for each dataset, and gains no speed by it."""
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size, cache.incr_mode, cache.decr_mode = True, 0, 0
+    # It still grows at once to fit a large entry, such as a group's names.
+    cache.initial_size = cache.min_size = 1 << 19
+    file.id.set_mdc_config(cache)
 
 
 def _pointers(file: h5py.File) -> list[str]:

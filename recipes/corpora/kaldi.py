@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import replace
 from pathlib import Path
+from sys import intern
 
 from decoding.runtime.errors import warn_about
 from hmm.features.audio import Recording
@@ -38,7 +39,7 @@ def read_kaldi_folder(folder: Path, reader: TableReader) -> Subset:
             reader.faults.append(f'{place}: "{name}" has no audio file; expected: id path')
     if _find(folder, "wav.scp") and _find(folder, "segments"):
         recordings = _cut(recordings, table("segments"), reader)
-    transcripts = {name: tuple(words.split()) for name, (_, words) in table("text").items()}
+    transcripts = {n: tuple(map(intern, words.split())) for n, (_, words) in table("text").items()}
     speakers = read_speakers(folder, reader)
     if speakers:
         unknown = sorted((recordings.keys() | transcripts.keys()) - speakers.keys())

@@ -1,6 +1,7 @@
 """Transcripts with one utterance on a line: Kaldi's ``id words`` and NIST's ``words (id)``."""
 
 from collections.abc import Iterable, Iterator
+from sys import intern
 
 from decoding.formats.detection import TRN_ID
 from decoding.formats.source import Source
@@ -10,7 +11,7 @@ from decoding.hypothesis import Hypothesis
 
 def spoken(labels: Iterable[str]) -> Hypothesis:
     """The labels without sentence and silence marks."""
-    return Hypothesis(tuple([label for label in labels if not is_mark(label)]))
+    return Hypothesis(tuple([intern(label) for label in labels if not is_mark(label)]))
 
 
 def one_field(text: str) -> str:
