@@ -45,6 +45,11 @@ class Cluster:
             client.wait_for_workers(2, timeout=120)
         return json.loads(self.file.read_text())["address"]
 
+    def stop(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
     def living_workers(self):
         return [process for process in self.processes[1:] if process.poll() is None]
 
@@ -53,9 +58,7 @@ class Cluster:
 def cluster(tmp_path_factory):
     started = Cluster(tmp_path_factory.mktemp("cluster"))
     yield started
-    for process in started.processes:
-        process.kill()
-        process.wait()
+    started.stop()
 
 
 def test_each_worker_gets_a_maps_function_once(cluster):
@@ -154,6 +157,24 @@ def test_a_run_that_loses_a_worker_leaves_the_same_bytes_as_one_machine(cluster,
     assert "Features mfcc of train" in said and "Training B" in said
     assert victim.wait() == -signal.SIGKILL
     assert outcome(tmp_path / "out") == outcome(tiny.out)
+
+
+def test_work_waits_for_a_first_worker_and_fails_with_its_scheduler(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("decoding.runtime.cluster._CONNECT_SECONDS", 3)
+    caplog.set_level(logging.INFO, "decoding")
+    own = Cluster(tmp_path)
+    try:
+        distributed.Client(scheduler_file=own.file, timeout=60, set_as_default=False).close()
+        with workers(scheduler=str(own.file)):
+            own.start("worker", "--nthreads", "1", "--no-nanny")
+            results = iter(parallel_map(time.sleep, [0, 60]))
+            assert next(results) is None
+            assert "Waiting for a worker" in caplog.text
+            own.processes[0].kill()
+            with pytest.raises(DataError, match="the cluster failed"):
+                next(results)
+    finally:
+        own.stop()
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
