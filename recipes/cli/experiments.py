@@ -26,7 +26,9 @@ def demo(
 
 
 def run(
-    recipe: Annotated[str, typer.Argument(help="an4, libri5, libri5-study, paper or a TOML file.")],
+    recipe: Annotated[
+        str, typer.Argument(help="A TOML file, or a built-in: an4, libri5, paper...")
+    ],
     out: Annotated[Path, typer.Option(help="Folder for the results. A rerun resumes.")],
     corpus: Annotated[Path | None, typer.Option(help="The corpus's folder.")] = None,
     encoding: Encoding = None,

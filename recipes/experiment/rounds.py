@@ -5,10 +5,10 @@ ensemble so far. The control ensemble gets the same starting systems, criterion,
 and tuning; it just never sees the errors.
 """
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
-from recipes.experiment.recipe import EnsembleSettings
+from recipes.experiment.recipe import EnsembleSettings, SystemSettings
 from recipes.experiment.rows import Table
 from recipes.experiment.workshop import Workshop
 
@@ -42,12 +42,7 @@ def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) 
                 "kept": kept,
                 "dev_wer": after["wer"],
                 "control_dev_wer": dev([*control, plain])["wer"],
-                "settings": {
-                    "criterion": chosen.criterion,
-                    "use": "+".join(chosen.use),
-                    "smoothing": chosen.retrain.smoothing,
-                }
-                | {key: value for key, value in asdict(chosen.loss).items() if value is not None},
+                "settings": _describe(chosen),
             }
         )
         if not kept:
@@ -67,3 +62,19 @@ def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) 
         table.compare(control, ensemble, settings.method, tune=True)
         table.compare(ensemble[:1], ensemble, settings.method, tune=True)
     return {"rounds": rounds, "stopped": stopped}
+
+
+def _describe(chosen: SystemSettings) -> dict[str, Any]:
+    """The criterion, its smoothing, and the parts of the loss that have any effect."""
+    loss, discriminative = chosen.loss, chosen.criterion != "ml"
+    smoothing = chosen.discriminative.i_smoothing if discriminative else chosen.retrain.smoothing
+    limit = {"threshold": {"alpha": round(loss.alpha, 3)}, "share": {"share": loss.share}}
+    return {
+        "criterion": chosen.criterion,
+        "use": "+".join(chosen.use),
+        **({} if chosen.criterion == "none" else {"smoothing": smoothing}),
+        "rule": loss.rule,
+        **limit.get(loss.rule, {}),
+        "floor": loss.floor,
+        "insertions": loss.insertions,
+    }

@@ -57,9 +57,10 @@ def summarize(results: dict[str, Any]) -> str:
         title = "Differences in test WER, with 95% paired bootstrap intervals"
         parts.append(_table(title, ["systems", "against", "method", "points", "interval"], rows, 3))
     if selection := results.get("selection"):
+        outside = selection["outside_vocabulary"]
         parts.append(
-            f"Selected: {selection['share']:.1%} of {selection['words']:,} training words; "
-            f"{selection['outside_vocabulary']:,} outside the vocabulary are counted apart."
+            f"Selected: {selection['share']:.1%} of the {selection['words'] - outside:,} training "
+            f"words in the vocabulary; {outside:,} outside it are counted apart."
         )
     if "stopped" in results:
         parts.append(f"Rounds: {results['stopped']}")
