@@ -90,7 +90,7 @@ def training_posteriors(results: Results) -> Section | None:
     figures = [
         plots.sorted_posteriors(
             f"Figure 3. Posteriors of the training words under {first}.",
-            {first: before.posteriors},
+            {first: before.posteriors[before.known]},
             alpha=selection.get("alpha"),
         )
     ]
@@ -101,6 +101,8 @@ def training_posteriors(results: Results) -> Section | None:
             for name, weights in scored.items()
         }
         selected = np.concatenate([before.selected[before.span(key)] for key in shared])
+        known = np.concatenate([before.known[before.span(key)] for key in shared])
+        curves, selected = {name: own[known] for name, own in curves.items()}, selected[known]
         caption = (
             f"Figure 4. The same words under {list(scored)[1]}, sorted again within those selected "
             "for its training and within the others."
@@ -108,8 +110,8 @@ def training_posteriors(results: Results) -> Section | None:
         figures.append(plots.split_posteriors(caption, curves, selected))
     text = (
         f"{before.share:.1%} of the {int(before.known.sum()):,} training words in the vocabulary "
-        f"were selected. Words outside the vocabulary: {before.outside_vocabulary:,}. "
-        f"{np.mean(before.posteriors == 0):.1%} of all words have posterior 0."
+        f"were selected, and {(before.posteriors[before.known] == 0).sum():,} have posterior 0. "
+        f"Words outside the vocabulary ({before.outside_vocabulary:,}) are not drawn."
     )
     return Section("Training posteriors", text, figures=figures)
 
@@ -133,13 +135,18 @@ def rounds(results: Results) -> Section | None:
     table = Table("", ["System", "Outcome", "Settings", "Dev", "Control"], rows, labels=3)
     labels = [step["system"] + ("" if step.get("kept") else " (dropped)") for step in tried]
     drawn = {name: rates for name, rates in curves.items() if any(r is not None for r in rates)}
+    ensemble = results.with_role("ensemble")
+    if ensemble and (start := results.find({"systems": ensemble["systems"][:1]}, "dev", "cn")):
+        labels = [start["systems"][0], *(f"+ {label}" for label in labels)]
+        drawn = {name: [start["wer"], *rates] for name, rates in drawn.items()}
     figure = plots.gain_by_round("The error rate on dev as each system is tried.", labels, drawn)
     return Section("Gain by round", results.stored.get("stopped") or "", [table], [figure])
 
 
 def _settings(settings: object) -> str:
     if isinstance(settings, dict):
-        return ", ".join(f"{name} {value}" for name, value in settings.items())
+        shown = {n: f"{v:.3g}" if isinstance(v, float) else v for n, v in settings.items()}
+        return ", ".join(f"{name} {value}" for name, value in shown.items())
     return str(settings or "")
 
 

@@ -3,8 +3,8 @@
     python -m tests.benchmarks.run_recognisers FOLDER
     python -m tests.benchmarks.combine_recognisers FOLDER
 
-Everything is tuned on dev, rover's method, parameters and order of systems too. All text is
-normalised alike, and rover gets our CTMs with confidences.
+Everything is tuned on dev, rover's method and parameters too. All text is normalised alike.
+PocketSphinx takes part as the transcript of its lattices, and rover gets CTMs with our confidences.
 """
 
 import subprocess
@@ -13,28 +13,40 @@ import tempfile
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import decoding
-import hmm
 import mbrl
-from decoding import Hypothesis
+from decoding import Hypothesis, Lattice, Settings
 from decoding.formats.reading import read_content
 from decoding.systems import prepare
 
-LM = Path(__file__).resolve().parents[3] / "shared/corpora/libri5/lm.arpa.gz"
-FILES = {"wav2vec2": "wav2vec2.h5", "whisper": "whisper", "pocketsphinx": "pocketsphinx.ctm"}
+FILES = {"wav2vec2": "wav2vec2.h5", "whisper": "whisper", "pocketsphinx": "pocketsphinx"}
+GROUPS = (["wav2vec2", "whisper"], ["wav2vec2", "whisper", "pocketsphinx"])
 PLAIN = decoding.Normalizer()
 # rover fails on an utterance that is empty in one system, so all begin and end with a marker.
 MARK = "zzmark"
 
 
+class Part(NamedTuple):
+    """Dev or test: the references, and each system's lattices and own transcripts."""
+
+    said: dict
+    systems: dict
+    alone: dict
+
+
 def load(folder):
     said = {key: PLAIN(words) for key, words in decoding.read_transcripts(folder / "text").items()}
-    systems = {name: decoding.read_system(folder / file) for name, file in FILES.items()}
-    systems["wav2vec2+LM"] = decoding.read_system(folder / FILES["wav2vec2"], lm=hmm.read_arpa(LM))
-    return said, {
-        n: {k: prepare(x, None, rewrite=PLAIN) for k, x in s.items()} for n, s in systems.items()
-    }
+    systems, alone = {}, {}
+    for name, file in FILES.items():
+        system = decoding.read_system(folder / file)
+        if name == "pocketsphinx":
+            found = decoding.decode_systems([system], "cn")
+            system = {key: Lattice.from_words(own) for key, own in found.items()}
+        systems[name] = {key: prepare(system[key], None, rewrite=PLAIN) for key in said}
+        alone[name] = decoding.decode_systems([systems[name]], "cn")
+    return Part(said, systems, alone)
 
 
 def marked(found):
@@ -42,80 +54,73 @@ def marked(found):
     return Hypothesis((MARK, *found.words, MARK), tuple(times), (1.0, *found.confidences, 1.0))
 
 
-def rover(ctms, method, alpha, null):
-    out = ctms[0].with_name("rover.ctm")
-    inputs = [word for ctm in ctms for word in ("-h", ctm, "ctm")]
-    options = ["-m", method, "-a", str(alpha), "-c", str(null), "-s", "-o", out]
-    subprocess.run(["sctk", "rover", *inputs, *options], capture_output=True, check=True)
-    found = read_content(out).hypotheses()
-    return {key: [word for word in h.words if word != MARK] for key, h in found.items()}
-
-
-def tuned_rover(names, alone, said):
-    """SCTK's rover on test, with the setting that is best on dev."""
+def rover(part, names, settings):
+    """Yield SCTK's transcripts for each (method, alpha, confidence of no word)."""
     with tempfile.TemporaryDirectory() as folder:
-        for part, name in product(said, names):
-            found = {key: marked(alone[name][part][key]) for key in sorted(said[part])}
-            decoding.write_transcripts(Path(folder, f"{part}.{name}.ctm"), found)
-
-        def run(part, order, *setting):
-            return rover([Path(folder, f"{part}.{name}.ctm") for name in order], *setting)
-
-        orders = (names, [names[1], names[0], *names[2:]])
-        grid = product(orders, ("maxconf", "avgconf"), (0, 0.2, 0.5, 1), (0.3, 0.7, 1))
-        best = min(grid, key=lambda s: decoding.total_errors(said["dev"], run("dev", *s)).errors)
-        print("rover:", *best)
-        return {part: run(part, *best) for part in said}
+        command = ["sctk", "rover", "-s", "-o", out := Path(folder, "out.ctm")]
+        for name in names:
+            found = {key: marked(part.alone[name][key]) for key in sorted(part.said)}
+            decoding.write_transcripts(ctm := Path(folder, f"{name}.ctm"), found)
+            command += ["-h", ctm, "ctm"]
+        for method, alpha, null in settings:
+            options = ["-m", method, "-a", str(alpha), "-c", str(null)]
+            subprocess.run(command + options, capture_output=True, check=True)
+            found = read_content(out).hypotheses()
+            yield {key: [word for word in h.words if word != MARK] for key, h in found.items()}
 
 
-def ours(names, systems, said):
-    """Tuned CNC, and `learned` on top of it."""
-    dev = [systems["dev"][name] for name in names]
-    cnc = decoding.tune(dev, said["dev"], "cnc", names=names).settings
-    learned = mbrl.learn_combiner(dev, said["dev"], cnc)
-    print(
-        *names, cnc.weights, cnc.scales, f"held out {learned.held_out.wer:.2f}", learned.uses_model
-    )
-    untuned = replace(cnc, weights=(1.0,) * len(names), scales=({},) * len(names))
+def fit(dev, names):
+    """The settings of each way to combine the named systems."""
+    grid = list(product(("maxconf", "avgconf"), (0, 0.2, 0.6), (0.3, 0.7, 0.95)))
+    errors = [decoding.total_errors(dev.said, found).errors for found in rover(dev, names, grid)]
+    systems = [dev.systems[name] for name in names]
+    cnc = decoding.tune(systems, dev.said, "cnc", names=names).settings
+    learned = mbrl.learn_combiner(systems, dev.said, cnc)
+    chosen = "the model" if learned.uses_model else "weighted CNC"
+    print(*names, cnc.weights, f"held out {learned.held_out.wer:.2f}, so learned uses {chosen}")
     return {
-        f"{label}: {' + '.join(names)}": {
-            part: mbrl.apply_settings([systems[part][name] for name in names], settings)
-            for part in said
-        }
-        for label, settings in (
-            ("untuned cnc", untuned),
-            ("tuned cnc", cnc),
-            ("learned", learned.settings),
-        )
+        "SCTK rover": grid[errors.index(min(errors))],
+        "untuned cnc": replace(cnc, weights=(1.0,) * len(names), scales=({},) * len(names)),
+        "tuned cnc": cnc,
+        "learned": learned.settings,
     }
+
+
+def decode(part, fitted):
+    results = dict(part.alone)
+    for names, ways in zip(GROUPS, fitted, strict=True):
+        for label, settings in ways.items():
+            if isinstance(settings, Settings):
+                found = mbrl.apply_settings([part.systems[name] for name in names], settings)
+            else:
+                (found,) = rover(part, names, [settings])
+            results[f"{label}: {' + '.join(names)}"] = found
+    return results
+
+
+def report(dev, test, fitted):
+    on_dev, on_test = decode(dev, fitted), decode(test, fitted)
+    baseline = decoding.utterance_errors(test.said, on_test["wav2vec2"])
+    print(f"{'':50} dev  test  test less wav2vec2")
+    for label, found in on_test.items():
+        counts = [
+            decoding.total_errors(dev.said, on_dev[label]),
+            decoding.total_errors(test.said, found),
+        ]
+        gain = decoding.paired_bootstrap(baseline, decoding.utterance_errors(test.said, found))
+        line = f"{label:48} {counts[0].wer:5.2f} {counts[1].wer:5.2f}"
+        line += f"  {gain.low:+.2f} to {gain.high:+.2f}"
+        if label.startswith("learned"):
+            quality = mbrl.reliability(test.said, found)
+            line += f"  NCE {quality.nce:.3f}  ECE {quality.ece:.2f}%"
+        print(line)
+    print(f"{counts[0].words} and {counts[1].words} words")
 
 
 def main():
-    said, systems = {}, {}
-    for part in ("dev", "test"):
-        said[part], systems[part] = load(Path(sys.argv[1], part))
-    alone = {
-        name: {part: decoding.decode_systems([systems[part][name]], "cn") for part in said}
-        for name in systems["dev"]
-    }
-    best = min(alone, key=lambda n: decoding.total_errors(said["dev"], alone[n]["dev"]).errors)
-    results = dict(alone)
-    for names in ([best, "whisper"], [best, "whisper", "pocketsphinx"]):
-        results[f"SCTK rover: {' + '.join(names)}"] = tuned_rover(names, alone, said)
-        results |= ours(names, systems, said)
-    baseline = decoding.utterance_errors(said["test"], alone[best]["test"])
-    print(f"{'':55} dev  test  test less {best}")
-    for label, found in results.items():
-        dev, test = (decoding.total_errors(said[part], found[part]) for part in said)
-        gain = decoding.paired_bootstrap(
-            baseline, decoding.utterance_errors(said["test"], found["test"])
-        )
-        line = f"{label:52} {dev.wer:5.2f} {test.wer:5.2f}  {gain.low:+.2f} to {gain.high:+.2f}"
-        if label.startswith("learned"):
-            quality = mbrl.reliability(said["test"], found["test"])
-            line += f"  NCE {quality.nce:.3f}  ECE {quality.ece:.2f}%"
-        print(line)
-    print(f"{dev.words} and {test.words} words")
+    dev = load(Path(sys.argv[1], "dev"))
+    fitted = [fit(dev, names) for names in GROUPS]
+    report(dev, load(Path(sys.argv[1], "test")), fitted)
 
 
 if __name__ == "__main__":

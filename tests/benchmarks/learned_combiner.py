@@ -1,7 +1,7 @@
 """`learned` against tuned CNC on unseen speakers, and the quality of confidences.
 
-    python -m tests.benchmarks.learned_combiner            # the two Kaldi systems
-    python -m tests.benchmarks.learned_combiner RUN_FOLDER  # the ensemble of an `mbrl run`
+    python -m tests.benchmarks.learned_combiner                         # the two Kaldi systems
+    python -m tests.benchmarks.learned_combiner RUN_FOLDER [SYSTEM...]  # by default, its ensemble
 
 The Kaldi systems have lattices for dev only, so each half of its speakers is decoded with what was
 tuned and fitted on the other half. A run is fitted on its dev set and measured on its test set.
@@ -22,7 +22,6 @@ from decoding.formats.reading import read_content
 from decoding.systems import prepare
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
-EVALUATIONS = 60
 
 
 def sclite_nce(references, hypotheses):
@@ -68,7 +67,7 @@ def kaldi_systems():
     for seen, unseen in (halves, halves[::-1]):
         dev, test = ([{k: s[k] for k in part} for s in systems] for part in (seen, unseen))
         scales = [{"lm_scale": 12.0}] * 2
-        cnc = decoding.tune(dev, seen, "cnc", scales=scales, evaluations=EVALUATIONS, starts=2)
+        cnc = decoding.tune(dev, seen, "cnc", scales=scales)
         for name, hypotheses in fit_and_decode(dev, seen, test, unseen, cnc.settings).items():
             found[name] |= hypotheses
         alone = decoding.Settings("ibr", (1.0,), (scales[0],), ("mfcc",))
@@ -89,9 +88,7 @@ def run_ensemble(folder, names):
         said[part] = decoding.read_transcripts(folder / results["references"][part])
         paths = [folder / results["systems"][name]["lattices"][part] for name in names]
         heard[part] = [dict(decoding.read_system(path)) for path in paths]
-    cnc = decoding.tune(
-        heard["dev"], said["dev"], "cnc", evaluations=EVALUATIONS, starts=2
-    ).settings
+    cnc = decoding.tune(heard["dev"], said["dev"], "cnc").settings
     return said["test"], fit_and_decode(heard["dev"], said["dev"], heard["test"], said["test"], cnc)
 
 
