@@ -5,7 +5,6 @@ import shlex
 import shutil
 from pathlib import Path
 
-import kaldiio
 import pytest
 
 import decoding
@@ -57,8 +56,8 @@ def test_weights_as_json_lines_frames_and_utterances(run, small):
     assert json.loads(run("info w.jsonl --json"))["kind"] == "word weights"
     write(utt2num_frames="u 9\n")
     run(f"{small} -o w.ark --floor 0.25 --num-frames utt2num.frames")
-    expected = [1, 1, 0.25, 0.25, 1, 1, 0.25, 0.25, 1]
-    assert dict(kaldiio.load_ark("w.ark"))["u"].tolist() == expected
+    frames = "u [ 1.0 1.0 0.25 0.25 1.0 1.0 0.25 0.25 1.0 ]"
+    assert Path("w.ark").read_text().split() == frames.split()
     run(f"{small} -o w.txt --level utterances")
     assert Path("w.txt").read_text() == "u 0.3333\n"
 
