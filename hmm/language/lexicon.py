@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoding.runtime.errors import DataError, name_some, warn_about
-from decoding.runtime.files import StrPath, read_rows
+from decoding.runtime.files import StrPath, read_text
 from hmm.acoustic.tree import NOISE, SILENCE, SPECIAL_PHONES
 
 #: Word 0 is the empty word, said as silence. Word 1 stands for any word outside the lexicon.
@@ -119,7 +119,7 @@ def read_lexicon(path: StrPath, *, encoding: str | None = None) -> Lexicon:
     Montreal Forced Aligner's), and HTK's ``[output symbol]`` and closing ``sp`` are passed over.
     The phones ``SIL`` and ``SPN`` are silence and unknown speech.
     """
-    rows = [row for row in read_rows(path, encoding) if not _COMMENT.fullmatch(row[1][0])]
+    rows = _rows(path, encoding)
     if not rows:
         raise DataError(f"{path}: the lexicon is empty")
     # "1" is a phone in X-SAMPA, so it is a probability only where every line has one.
@@ -141,3 +141,25 @@ def read_lexicon(path: StrPath, *, encoding: str | None = None) -> Lexicon:
             phones.pop()
         entries.setdefault(_VARIANT.sub("", fields[0]), []).append(phones)
     return Lexicon(entries)
+
+
+def _rows(path: StrPath, encoding: str | None) -> list[tuple[int, list[str]]]:
+    """Each entry's line number and fields. Where a tab ends the word, the word may hold a space."""
+    lines = {
+        number: line.strip()
+        for number, line in enumerate(read_text(path, encoding).split("\n"), 1)
+        if line.strip() and not _COMMENT.fullmatch(line.split()[0])
+    }
+    heads = {
+        number: line.partition("\t")[0].split()
+        for number, line in lines.items()
+        if "\t" in re.split(r"\s+#(?:\s|$)", line)[0]
+    }
+    if 2 * sum(len(head) == 1 for head in heads.values()) >= len(lines):
+        phrases = {number: " ".join(head) for number, head in heads.items() if len(head) > 1}
+        warn_about(
+            f"{path}: entries left out, as no word of a transcript holds a space",
+            [f'"{phrase}" (line {number})' for number, phrase in phrases.items()],
+        )
+        lines = {number: line for number, line in lines.items() if number not in phrases}
+    return [(number, line.split()) for number, line in lines.items()]

@@ -33,6 +33,13 @@ def test_each_style_reads_as_the_plain_file(style, tmp_path):
     assert read(tmp_path, STYLES[style]) == EXPECTED
 
 
+def test_a_word_with_a_space_does_not_lend_its_half_to_the_phones(tmp_path, caplog):
+    tabbed = "a\tAH\na la\tAA L AA\na \tEY\ncafé K AE F EY\t# French\nit's\tIH T S\t\n"
+    assert read(tmp_path, tabbed) == EXPECTED
+    assert '"a la" (line 2)' in caplog.text
+    assert read(tmp_path, TEXT.replace("AE F", "AE\tF")) == EXPECTED
+
+
 def test_what_only_looks_like_markup_is_kept(tmp_path):
     found = read(tmp_path, "(2) t u\n#tag 1 g\n[noise] [NSN]\n!SIL SIL\n<unk> spn\n")
     assert {word: " ".join(*variants) for word, variants in found.items()} == {
