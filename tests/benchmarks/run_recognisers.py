@@ -82,6 +82,14 @@ def load_whisper():
     for layer, head in source.generation_config.alignment_heads:
         heads[layer, head] = True
     model.alignment_heads = heads.to_sparse()
+    encode, last = model.encoder.forward, {}
+
+    def encode_once(mel):  # finding word times would encode the same window again
+        if not (last and torch.equal(last["mel"], mel)):
+            last.update(mel=mel, encoded=encode(mel))
+        return last["encoded"]
+
+    model.encoder.forward = encode_once
     return model.eval()
 
 
@@ -91,7 +99,9 @@ def run_whisper(audio, out):
     model = load_whisper()
     (out / "whisper").mkdir(exist_ok=True)
     write = whisper.utils.get_writer("json", str(out / "whisper"))
-    for path in audio.values():
+    for utterance, path in audio.items():
+        if (out / "whisper" / f"{utterance}.json").exists():
+            continue
         samples, _ = soundfile.read(path, dtype="float32")
         options = {"language": "en", "word_timestamps": True, "fp16": False, "temperature": 0.0}
         write(model.transcribe(samples, **options), str(path))
