@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-from threadpoolctl import threadpool_limits
 
 from decoding.runtime.errors import DataError
 
@@ -74,7 +73,7 @@ _messages = _Messages()
 
 @cache
 def _prepare_worker() -> str:
-    """Listen for warnings, keep BLAS to the task's own thread, and return the release."""
+    """Listen for warnings, and return the release."""
     show = warnings.showwarning
 
     def relay(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -86,7 +85,6 @@ def _prepare_worker() -> str:
     warnings.showwarning = relay
     for package in _PACKAGES:
         logging.getLogger(package).addHandler(_messages)
-    threadpool_limits(1, "blas")
     return version("mbrl-asr")
 
 

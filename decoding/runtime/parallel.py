@@ -14,6 +14,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
+from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import UsageError
 
 _Task = TypeVar("_Task")
@@ -101,7 +102,19 @@ def parallel_map(
     On a cluster, `function` goes to each worker once and each task goes alone, so large shared
     arguments belong in a `partial`. A task may run twice, and must name files by `Path`.
     """
-    return progress(_map.get()(function, tasks), len(tasks), label)
+    results = _map.get()(partial(_run_task, function), tasks)
+    return progress(_holding_blas(results), len(tasks), label)
+
+
+def _run_task(function: Callable[[_Task], _Result], task: _Task) -> _Result:
+    with one_blas_thread():  # this may be another process
+        return function(task)
+
+
+def _holding_blas(results: Iterable[_Result]) -> Iterator[_Result]:
+    """Else the caller's own products would be rounded by whether a task is running."""
+    with one_blas_thread():
+        yield from results
 
 
 def _in_order(

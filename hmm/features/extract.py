@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import DataError, UsageError, name_some, warn_about
 from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import parallel_map
@@ -24,6 +25,7 @@ _FULL_SCALE = np.float32(32768)
 _SEGMENTS_PER_TASK = 32
 
 
+@one_blas_thread()
 def compute_features(samples: np.ndarray, sample_rate: int, spec: FeatureSpec) -> np.ndarray:
     """(frames, dim) float32 features of a mono signal whose full scale is 1.
 

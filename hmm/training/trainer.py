@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.parallel import progress
 from hmm.acoustic.front_end import FrontEnd
@@ -46,6 +47,7 @@ class Trained(NamedTuple):
     alignments: dict[str, Alignment]
 
 
+@one_blas_thread()
 def train(
     speech: Speech,
     transcripts: Transcripts,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import DataError
 
 # An input that is made this much larger is hardly regularised at all.
@@ -29,7 +30,7 @@ def fit_logistic(
     # Two rows of average inputs, one of each class, keep a set without any errors fittable.
     standard = np.vstack([(inputs - mean) / spread, np.zeros((2, len(mean)))])
     model = LogisticRegression(C=1 / strength, solver="newton-cholesky", tol=1e-3)
-    with warnings.catch_warnings():
+    with one_blas_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # cross-validation judges the result
         model.fit(standard, np.append(right, [True, False]))
     slopes = model.coef_[0] / spread

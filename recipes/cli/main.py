@@ -47,7 +47,7 @@ def _fail(message: object, status: int) -> NoReturn:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command. Exits with 0 on success, 1 on bad data and 2 on bad usage."""
-    # We run one task for each core; BLAS threads on top of that only get in the way.
+    # Our work never uses BLAS's threads, so they need not be started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for package in ("decoding", "hmm", "mbrl", "recipes"):
         logger = logging.getLogger(package)

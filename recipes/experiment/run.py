@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from decoding.formats.writing import write_transcripts
+from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.files import StrPath, write_text
 from recipes.corpora.corpus import Corpus
 from recipes.experiment.inputs import Inputs, find_corpus
@@ -51,6 +52,7 @@ def run_demo(out: StrPath) -> dict[str, Any]:
         return _run(settings, find_corpus(replace(settings.corpus, path=str(place))), folder)
 
 
+@one_blas_thread()
 def _run(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
     inputs = Inputs(recipe, corpus, folder)
     # Results of other settings must not outlive the files that they describe.

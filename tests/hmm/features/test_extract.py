@@ -4,6 +4,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 import soundfile
+from threadpoolctl import threadpool_limits
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import using_executor, workers
@@ -147,8 +148,9 @@ def test_the_audio_is_never_overwritten(tmp_path):
 def test_the_result_does_not_depend_on_the_workers(tmp_path):
     recordings = {f"u{n}": write(tmp_path / f"{n}.wav", noise(9000, seed=n)) for n in range(9)}
     spec = FeatureSpec("plp", pitch=True)
-    extract_features(recordings, {tmp_path / "one.h5": spec})
-    with workers(3):
+    with threadpool_limits(1):
+        extract_features(recordings, {tmp_path / "one.h5": spec})
+    with threadpool_limits(2), workers(3):
         extract_features(recordings, {tmp_path / "threads.h5": spec})
     with ProcessPoolExecutor(1, get_context("spawn")) as pool, using_executor(pool, 1):
         extract_features(recordings, {tmp_path / "process.h5": spec})

@@ -3,7 +3,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from threadpoolctl import threadpool_limits
 
 import recipes
 from tests.recipes.experiment.runs import TINY
@@ -32,9 +31,8 @@ def tiny(tmp_path_factory):
     found = Tiny(root / "tiny.toml", root / "the corpus", root / "out")
     found.recipe.write_text(TINY)
     recipes.synthesize_corpus(found.corpus, minutes=2)
-    with threadpool_limits(1):
-        recipes.run_recipe(found.recipe, found.out, corpus=found.corpus)
-        yield found
+    recipes.run_recipe(found.recipe, found.out, corpus=found.corpus)
+    return found
 
 
 @pytest.fixture
