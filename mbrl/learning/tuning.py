@@ -1,13 +1,14 @@
 """``mbrl tune --method learned``, ``--calibrate`` and ``--params`` as functions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from decoding.hypothesis import Hypothesis
 from decoding.joining import System
 from decoding.methods.method import Method
 from decoding.recognisers.normalizer import rewrite_named
+from decoding.recognisers.pieces import join_hypotheses
 from decoding.scoring.counts import ErrorCounts
 from decoding.settings import Settings
 from decoding.systems import decode_systems
@@ -28,12 +29,15 @@ class Learned:
         held_out: The model's, each speaker decoded by one that had not seen them. None if there was
             too little data to fit one.
         uses_model: Whether the model won. If not, the settings decode by weighted CNC.
+        hypotheses: The winner's transcripts of the dev set, made as for `held_out`. Those of
+            `apply_settings` there would flatter the model.
     """
 
     settings: Settings
     cnc: ErrorCounts
     held_out: ErrorCounts | None
     uses_model: bool
+    hypotheses: Mapping[str, Hypothesis] = field(default_factory=dict, repr=False)
 
 
 def learn_combiner(
@@ -62,7 +66,12 @@ def learn_combiner(
         calibration=fit_calibration(chosen.hypotheses, study.references),
     )
     held_out = trained.held_out.counts if trained.held_out else None
-    return Learned(fitted, cnc.counts, held_out, chosen is not cnc)
+    pieces: dict[str, list[Hypothesis]] = {}
+    for key, hypothesis in chosen.hypotheses.items():
+        whole = key if key in references else key.rpartition("#")[0] or key
+        pieces.setdefault(whole, []).append(hypothesis)
+    hypotheses = {key: join_hypotheses(own) for key, own in pieces.items()}
+    return Learned(fitted, cnc.counts, held_out, chosen is not cnc, hypotheses)
 
 
 def calibrate(systems: Sequence[System], references: References, settings: Settings) -> Settings:

@@ -122,8 +122,8 @@ class Combination:
 
         if len(self.systems) < 2:
             raise UsageError("a combination needs at least two systems")
-        if not self.methods or (set(self.methods) - {*METHODS, "ideal"}):
-            raise UsageError(f"methods must be among {', '.join(METHODS)} and ideal")
+        if not self.methods or (set(self.methods) - {*METHODS, "learned", "ideal"}):
+            raise UsageError(f"methods must be among {', '.join(METHODS)}, learned and ideal")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +138,8 @@ class EnsembleSettings:
     def __post_init__(self) -> None:
         if not self.starts or not self.candidates:
             raise UsageError("an ensemble needs at least one start and one candidate")
+        if self.method == "ideal":
+            raise UsageError("ideal reads the reference, so it cannot be an ensemble's method")
         Combination(systems=(self.first, *self.starts), methods=(self.method,))
 
 

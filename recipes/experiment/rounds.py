@@ -15,9 +15,11 @@ from recipes.experiment.workshop import Workshop
 
 def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) -> dict[str, Any]:
     """Add the ensemble's and the control's rows. Returns the rounds, and why they stopped."""
+    # The learned combiner is fitted once, at the end. It is never worse on dev than CNC.
+    judge = "cnc" if settings.method == "learned" else settings.method
 
     def dev(systems: list[str], *, tune: bool = True) -> dict[str, Any]:
-        return table.row(systems, settings.method, "dev", tune=tune)
+        return table.row(systems, judge, "dev", tune=tune)
 
     ensemble, control, rounds = [settings.first], [settings.first], []
     stopped = "Every starting system of the recipe was tried."
@@ -57,9 +59,11 @@ def grow_ensemble(settings: EnsembleSettings, workshop: Workshop, table: Table) 
     for name in (*ensemble[1:], *control[1:]):
         table.report([name], "cn")
     for role, systems in (("ensemble", ensemble), ("control", control)):
+        table.report(systems, judge, tune=True)
         table.report(systems, settings.method, tune=True, role=role)
     if len(ensemble) > 1:
-        table.compare(control, ensemble, settings.method, tune=True)
+        for method in dict.fromkeys([judge, settings.method]):
+            table.compare(control, ensemble, method, tune=True)
         table.compare(ensemble[:1], ensemble, settings.method, tune=True)
     return {"rounds": rounds, "stopped": stopped}
 

@@ -9,14 +9,18 @@ from decoding.formats.reading import read_system, read_transcripts
 from decoding.formats.writing import write_transcripts
 from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
+from decoding.lattices.union import system_weights
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.parallel import parallel_map
 from decoding.scoring.counts import total_errors, utterance_errors
 from decoding.scoring.significance import paired_bootstrap
+from decoding.settings import Settings
 from decoding.systems import Shard, decode_systems, join_systems, shards
 from hmm.alignment.forced import Transcripts
 from mbrl.analysis.ideal import ideal_combination
+from mbrl.learning.tuning import apply_settings, learn_combiner
 from recipes.experiment.scales import choose_weights
+from recipes.experiment.steps import Done
 from recipes.experiment.workshop import Workshop
 
 Row = dict[str, Any]
@@ -60,26 +64,9 @@ class Table:
     def row(self, systems: Sequence[str], method: str, part: str, *, tune: bool = False) -> Row:
         """One result. A single system is always decoded from its confusion networks."""
         method = method if len(systems) > 1 else "cn"
-        steps = [self._workshop.listener.lattices(name, part) for name in systems]
         weights = self._weights(systems, method) if tune and len(systems) > 1 else None
-        references = self._inputs.subsets[part].transcripts
-
-        def build(path: Path) -> dict[str, Any]:
-            lattices = [read_system(done.path) for done in steps]
-            if method == "ideal":
-                found = _ideal(lattices, references, weights)
-            else:
-                found = decode_systems(
-                    lattices, method, weights=weights, names=systems, confidences=False
-                )
-            write_transcripts(path, {name: found.get(name, ()) for name in sorted(references)})
-            return total_errors(references, found).as_dict()
-
-        output = f"hyp/{part}/{'+'.join(systems)}.{method}{'.tuned' * bool(weights)}.txt"
-        inputs = steps, weights, self._inputs.text_keys[part]
-        done = self._folder.step(
-            "combine", f"Decoding {output}", [output], inputs, build, quiet=True
-        )
+        done = self._decode(systems, method, part, weights)
+        output, *fitted = (path.relative_to(self._folder.root).as_posix() for path in done.paths)
         rescored = any(self._workshop.systems[name].settings.rescore for name in systems)
         return {
             "systems": list(systems),
@@ -89,10 +76,51 @@ class Table:
             "hypothesis": output,
             "lattices": "rescored" if rescored else "search",
             **({"weights": weights} if weights else {}),
+            **({"params": fitted[0]} if fitted else {}),
         }
 
+    def _decode(
+        self, systems: Sequence[str], method: str, part: str, weights: Sequence[float] | None
+    ) -> Done:
+        """`learned` is fitted on dev, where each speaker is decoded by a model of the others."""
+        steps = [self._workshop.listener.lattices(name, part) for name in systems]
+        subset = self._inputs.subsets[part]
+        references = subset.transcripts
+        label = f"{'+'.join(systems)}.{method}{'.tuned' * bool(weights)}"
+        outputs = [f"hyp/{part}/{label}.txt"]
+        inputs: tuple[object, ...] = steps, weights, self._inputs.text_keys[part]
+        fitted = None
+        if method == "learned" and part == "dev":
+            outputs.append(f"params/{label}.json")
+        elif method == "learned":
+            fitted = self._decode(systems, method, "dev", weights)
+            inputs = *inputs, fitted
+
+        def build(path: Path, params: Path | None = None) -> dict[str, Any]:
+            lattices = [read_system(done.path) for done in steps]
+            found: Mapping[str, Hypothesis]
+            if params:
+                shares = tuple(system_weights(weights, len(systems)))
+                cnc = Settings("cnc", shares, ({},) * len(systems), tuple(systems))
+                learned = learn_combiner(lattices, references, cnc, speakers=subset.speakers)
+                learned.settings.save(params)
+                found = learned.hypotheses
+            elif fitted:
+                found = apply_settings(lattices, Settings.load(fitted.paths[1]))
+            elif method == "ideal":
+                found = _ideal(lattices, references, weights)
+            else:
+                found = decode_systems(
+                    lattices, method, weights=weights, names=systems, confidences=False
+                )
+            write_transcripts(path, {name: found.get(name, ()) for name in sorted(references)})
+            return total_errors(references, found).as_dict()
+
+        title = f"Decoding {outputs[0]}"
+        return self._folder.step("combine", title, outputs, inputs, build, quiet=True)
+
     def _weights(self, systems: Sequence[str], method: str) -> list[float]:
-        method = "cnc" if method == "ideal" else method
+        method = "cnc" if method in ("ideal", "learned") else method
         steps = [self._workshop.listener.lattices(name, "dev") for name in systems]
 
         def build() -> list[float]:

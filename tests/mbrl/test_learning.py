@@ -57,6 +57,18 @@ def test_no_speaker_is_scored_by_a_model_that_saw_them(monkeypatch):
     assert set().union(*(held_out for _, held_out in seen)) == set(range(10))
 
 
+def test_the_dev_transcripts_are_the_held_out_ones_under_the_references_ids():
+    references, systems = simulate(120, seed=1)
+    words = tuple(f"w{number}" for number in range(300))  # long enough to be cut into pieces
+    references["long#1"] = words
+    for system in systems:
+        system["long#1"] = Lattice.from_words(words)
+    found = mbrl.learn_combiner(systems, references, CNC)
+    assert found.hypotheses.keys() == references.keys()
+    assert found.hypotheses["long#1"].words == words
+    assert total_errors(references, found.hypotheses) == found.held_out
+
+
 @pytest.mark.parametrize("utterances", [3, 40])
 def test_weighted_cnc_stays_where_nothing_beats_it(utterances, unseen):
     references, systems = simulate(utterances, seed=4)

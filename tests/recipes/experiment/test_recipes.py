@@ -41,6 +41,7 @@ MISTAKES = {
     'systems.G1c.against = ["G0", 1]': "systems.G1c.against[2]: expected text",
     'systems."../up".features = "plp"': '"../up" cannot name a file',
     'systems."G0.ml".features = "plp"': "systems.G0.ml: the run makes a system of this name",
+    f'{ROUNDS}ensemble.starts = ["H0"]\nensemble.method = "ideal"': "ensemble: ideal reads",
     f'{ROUNDS}ensemble.starts = ["H0", "H0"]': "ensemble.starts: a system is named twice",
     f'{ROUNDS}ensemble.starts = ["H0"]\nsystems.H0c.start = "H0"': "systems.H0c: the run makes",
     "format_version = 2": "format version 2",

@@ -76,6 +76,24 @@ def test_an_ensemble_has_a_control_and_never_loses_on_dev(tiny, finished, tmp_pa
     assert dev["ensemble"]["errors"] <= first["errors"] - len(kept)
 
 
+def test_the_learned_combiner_is_fitted_on_dev_alone(tiny, finished, tmp_path, mbrl_command):
+    (recipe := tmp_path / "learned.toml").write_text(TINY + ENSEMBLE + 'method = "learned"')
+    recipe.write_text(recipe.read_text().replace('"ibr", "ideal"]', '"learned"]'))
+    recipes.run_recipe(recipe, finished, corpus=tiny.corpus)
+    rows = checked_results(finished, tiny.corpus)["rows"]
+    pair = {(r["method"], r["set"]): r for r in rows if r["systems"] == ["A", "Ac"]}
+    assert pair["learned", "dev"]["errors"] <= pair["cnc", "dev"]["errors"]
+    ensemble = next(r for r in rows if (r.get("role"), r["set"]) == ("ensemble", "dev"))
+    assert ensemble["method"] == ("learned" if len(ensemble["systems"]) > 1 else "cn")
+    assert ensemble["errors"] <= rows[0]["errors"]
+
+    # The stored file gives the test row again, with no reference in sight.
+    lattices = [finished / f"lattices/test/{name}.h5" for name in ("A", "Ac")]
+    params, again = finished / pair["learned", "dev"]["params"], tmp_path / "again.txt"
+    mbrl_command("combine", *lattices, "--params", params, "-o", again)
+    assert read_lines(again) == read_lines(finished / pair["learned", "test"]["hypothesis"])
+
+
 def test_a_recipe_with_its_own_archives_needs_no_audio(tiny, tmp_path, no_report):
     for part in ("train", "dev", "test"):
         (tmp_path / part).mkdir()
