@@ -126,10 +126,29 @@ def to_blocks(frames: np.ndarray) -> np.ndarray:
 
 
 @inner_kernel
-def score_gaussians(
+def _score_half_blocks(
     table: np.ndarray, first: int, count: int, blocks: np.ndarray, block: int, out: np.ndarray
 ) -> None:
-    """Write the weighted log densities of `count` Gaussians over one block to `out`'s rows."""
+    width = table.shape[1]
+    for g in range(0, count, TILE):
+        a = (first + g) * width
+        b, c, d = a + width, a + 2 * width, a + 3 * width
+        for half in range(0, BLOCK, 16):
+            a0, b0 = simd.broadcast(table, a + width - 1), simd.broadcast(table, b + width - 1)
+            c0, d0 = simd.broadcast(table, c + width - 1), simd.broadcast(table, d + width - 1)
+            for k in range(width - 1):
+                x = simd.load(blocks, (block * blocks.shape[1] + k) * BLOCK + half)
+                a0 = simd.fma(simd.broadcast(table, a + k), x, a0)
+                b0 = simd.fma(simd.broadcast(table, b + k), x, b0)
+                c0 = simd.fma(simd.broadcast(table, c + k), x, c0)
+                d0 = simd.fma(simd.broadcast(table, d + k), x, d0)
+            simd.store_four(out, g * BLOCK + half, BLOCK, a0, b0, c0, d0)
+
+
+@inner_kernel
+def _score_whole_blocks(
+    table: np.ndarray, first: int, count: int, blocks: np.ndarray, block: int, out: np.ndarray
+) -> None:
     width = table.shape[1]
     for g in range(0, count, TILE):
         a = (first + g) * width
@@ -149,15 +168,13 @@ def score_gaussians(
             c0, c1 = simd.fma(w, x0, c0), simd.fma(w, x1, c1)
             w = simd.broadcast(table, d + k)
             d0, d1 = simd.fma(w, x0, d0), simd.fma(w, x1, d1)
-        at = g * BLOCK
-        simd.store(out, at, a0)
-        simd.store(out, at + 16, a1)
-        simd.store(out, at + 32, b0)
-        simd.store(out, at + 48, b1)
-        simd.store(out, at + 64, c0)
-        simd.store(out, at + 80, c1)
-        simd.store(out, at + 96, d0)
-        simd.store(out, at + 112, d1)
+        simd.store_four(out, g * BLOCK, BLOCK, a0, b0, c0, d0)
+        simd.store_four(out, g * BLOCK + 16, BLOCK, a1, b1, c1, d1)
+
+
+#: Writes the weighted log densities of `count` Gaussians over one block to `out`'s rows.
+#: Both forms add in the same order, and so give the same bits.
+score_gaussians = _score_whole_blocks if simd.ROOMY else _score_half_blocks
 
 
 @inner_kernel

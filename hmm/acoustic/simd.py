@@ -11,10 +11,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
+#: Whether a dozen vectors fit in registers. If not, tiles of four sums are much faster.
+ROOMY = "+avx512f" in (
+    get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
+)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
 _INTS = ir.VectorType(_INT, LANES)
@@ -60,8 +65,8 @@ def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
             1: lambda context, a: typed(a),
             2: lambda context, a, b: typed(a, b),
             3: lambda context, a, b, c: typed(a, b, c),
-            5: lambda context, a, b, c, d, e: typed(a, b, c, d, e),
             6: lambda context, a, b, c, d, e, f: typed(a, b, c, d, e, f),
+            7: lambda context, a, b, c, d, e, f, g: typed(a, b, c, d, e, f, g),
         }
         typer = typers[len(parameters)]
         typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
@@ -132,11 +137,11 @@ def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, offset), align=4)
 
 
-@_operation(types.void, _ARRAY, types.int64, _VECTOR, _VECTOR, _VECTOR)
-def store_three(builder: Any, data: Any, offset: Any, *values: Any) -> None:
-    """Write 48 values from an offset on."""
+@_operation(types.void, _ARRAY, types.int64, types.int64, _VECTOR, _VECTOR, _VECTOR, _VECTOR)
+def store_four(builder: Any, data: Any, offset: Any, stride: Any, *values: Any) -> None:
+    """Write four vectors, `stride` apart, from an offset on."""
     for index, value in enumerate(values):
-        start = builder.add(offset, offset.type(LANES * index))
+        start = builder.add(offset, builder.mul(stride, stride.type(index)))
         builder.store(value, _address(builder, data, start), align=4)
 
 

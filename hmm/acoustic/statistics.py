@@ -67,7 +67,7 @@ def accumulate(mixtures: Mixtures, features: np.ndarray, entries: Occupancies) -
     _sort_by_state(frames, states, weights, bounds, sorted_frames, sorted_weights)
 
     dim, scores = mixtures.dim, mixtures.scratch()
-    width = -(-2 * dim // 48) * 48
+    width = -(-2 * dim // _STEP) * _STEP
     rows, columns, partial = (
         aligned(BLOCK, width + 16),
         aligned(1, width, BLOCK),
@@ -140,10 +140,30 @@ def _to_posteriors(scores: np.ndarray, count: int, weights: np.ndarray) -> float
 
 
 @inner_kernel
-def _add_products(
+def _add_narrow_products(
     posteriors: np.ndarray, count: int, rows: np.ndarray, size: int, out: np.ndarray
 ) -> None:
-    # out[g] += sum over t of posteriors[g, t] * rows[t], four Gaussians by three vectors at a time
+    # out[g] += sum over t of posteriors[g, t] * rows[t], four Gaussians by one vector at a time
+    width = out.shape[1]
+    for g in range(0, count, TILE):
+        for k in range(0, width, 16):
+            at = g * width + k
+            a, b = simd.load(out, at), simd.load(out, at + width)
+            c, d = simd.load(out, at + 2 * width), simd.load(out, at + 3 * width)
+            for t in range(size):
+                x = simd.load(rows, t * rows.shape[1] + k)
+                a = simd.fma(simd.broadcast(posteriors, g * BLOCK + t), x, a)
+                b = simd.fma(simd.broadcast(posteriors, (g + 1) * BLOCK + t), x, b)
+                c = simd.fma(simd.broadcast(posteriors, (g + 2) * BLOCK + t), x, c)
+                d = simd.fma(simd.broadcast(posteriors, (g + 3) * BLOCK + t), x, d)
+            simd.store_four(out, at, width, a, b, c, d)
+
+
+@inner_kernel
+def _add_wide_products(
+    posteriors: np.ndarray, count: int, rows: np.ndarray, size: int, out: np.ndarray
+) -> None:
+    # The same, three vectors at a time
     width = out.shape[1]
     for g in range(0, count, TILE):
         for k in range(0, width, 48):
@@ -164,10 +184,12 @@ def _add_products(
                 c0, c1, c2 = simd.fma(p, x0, c0), simd.fma(p, x1, c1), simd.fma(p, x2, c2)
                 p = simd.broadcast(posteriors, (g + 3) * BLOCK + t)
                 d0, d1, d2 = simd.fma(p, x0, d0), simd.fma(p, x1, d1), simd.fma(p, x2, d2)
-            simd.store_three(out, a, a0, a1, a2)
-            simd.store_three(out, b, b0, b1, b2)
-            simd.store_three(out, c, c0, c1, c2)
-            simd.store_three(out, d, d0, d1, d2)
+            simd.store_four(out, a, width, a0, b0, c0, d0)
+            simd.store_four(out, a + 16, width, a1, b1, c1, d1)
+            simd.store_four(out, a + 32, width, a2, b2, c2, d2)
+
+
+_add_products, _STEP = (_add_wide_products, 48) if simd.ROOMY else (_add_narrow_products, 16)
 
 
 @lean_kernel
