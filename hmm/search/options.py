@@ -25,9 +25,9 @@ class SearchOptions:
 
     lm_scale: float = 13.0
     word_penalty: float = -20.0
-    beam: float = 16.0
-    word_beam: float = 12.0
-    max_active: int = 2000
+    beam: float = 17.0
+    word_beam: float = 13.0
+    max_active: int = 2500
     lattice_beam: float = 8.0
     phone_marks: bool = False
 

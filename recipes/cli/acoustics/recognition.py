@@ -79,9 +79,9 @@ def recognize(
     word_penalty: Annotated[
         float | None, typer.Option(help="Added for each word (default: -20).")
     ] = None,
-    beam: Annotated[float | None, typer.Option(help="Search beam (default: 16).")] = None,
+    beam: Annotated[float | None, typer.Option(help="Search beam (default: 17).")] = None,
     max_active: Annotated[
-        int | None, typer.Option(help="Phone HMMs on a frame (default: 2000).")
+        int | None, typer.Option(help="Phone HMMs on a frame (default: 2500).")
     ] = None,
     lattice_beam: Annotated[float | None, typer.Option(help="Lattice beam (default: 8).")] = None,
     phone_marks: Annotated[
