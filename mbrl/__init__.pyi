@@ -1,7 +1,4 @@
-from .analysis.confidence import Reliability as Reliability
-from .analysis.confidence import reliability as reliability
 from .analysis.ensemble import Analysis as Analysis
-from .analysis.ideal import ideal_combination as ideal_combination
 from .analysis.systems import analyze_systems as analyze_systems
 from .learning.tuning import Learned as Learned
 from .learning.tuning import apply_settings as apply_settings
@@ -13,6 +10,9 @@ from .leveraging.errors import ensemble_rivals as ensemble_rivals
 from .leveraging.folds import recognize_training_set as recognize_training_set
 from .leveraging.loop import Leveraged as Leveraged
 from .leveraging.loop import leverage as leverage
+from .outcomes.confidence import Reliability as Reliability
+from .outcomes.confidence import reliability as reliability
+from .outcomes.ideal import ideal_combination as ideal_combination
 from .weights.alignment import reference_posteriors as reference_posteriors
 from .weights.export import frame_weights as frame_weights
 from .weights.export import token_weights as token_weights

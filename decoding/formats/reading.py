@@ -6,17 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from decoding.formats.registry import Format, Item, detect_format
+from decoding.formats.item import Item
+from decoding.formats.recognisers.detection import holds_prose
+from decoding.formats.registry import Format, detect_format
 from decoding.formats.source import Source
 from decoding.formats.symbols import is_empty
-from decoding.hypothesis import Hypothesis
-from decoding.recognisers.formats.detection import holds_prose
 from decoding.runtime.errors import DataError, UsageError, warn_about
 from decoding.runtime.files import StrPath
+from decoding.text.hypothesis import Hypothesis
 
 if TYPE_CHECKING:
+    from decoding.lattices.ctc_search import WordModel
     from decoding.lattices.lattice import Lattice
-    from decoding.recognisers.ctc_search import WordModel
 
 _EXTRAS = frozenset(
     {"words.txt", "num_jobs", "frame_shift", "frame_subsampling_factor"}

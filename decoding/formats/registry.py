@@ -3,21 +3,15 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from decoding.formats import detection
+from decoding.formats.item import Item
+from decoding.formats.recognisers import detection as recognisers
 from decoding.formats.source import Source
-from decoding.hypothesis import Hypothesis
-from decoding.recognisers.formats import detection as recognisers
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath
 from decoding.runtime.lazy import Lazy
-
-if TYPE_CHECKING:
-    from decoding.lattices.lattice import Lattice
-
-#: What a file holds for one utterance.
-Item: TypeAlias = "Lattice | Hypothesis"
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +42,7 @@ def _lazy(module: str, name: str) -> Lazy:
 
 
 def _recogniser(module: str, name: str) -> Lazy:
-    return Lazy(f"decoding.recognisers.formats.{module}", name)
+    return Lazy(f"decoding.formats.recognisers.{module}", name)
 
 
 #: In the order in which they are tried.

@@ -21,7 +21,7 @@ from decoding.runtime.files import (
 )
 
 if TYPE_CHECKING:
-    from decoding.recognisers.ctc_search import WordModel
+    from decoding.lattices.ctc_search import WordModel
 
 DEEPEST_JSON = 50
 _HEAD_BYTES = 1 << 16

@@ -102,3 +102,8 @@ def _stamp(path: StrPath) -> object:
 def _shared_symbols(path: Path, stamp: object, encoding: str | None) -> dict[int, str]:
     """A folder of archives reads its table once."""
     return read_symbols(path, encoding)
+
+
+def one_field(text: str) -> str:
+    """An id or a word for a format that separates fields by white space."""
+    return "_".join(text.split()) or "_"

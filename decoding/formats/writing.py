@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from decoding.formats.item import Item
 from decoding.formats.reading import as_hypothesis
-from decoding.formats.registry import Format, Item, output_format
-from decoding.hypothesis import Hypothesis
+from decoding.formats.registry import Format, output_format
 from decoding.runtime.errors import UsageError
 from decoding.runtime.files import StrPath, write_pieces
 from decoding.scoring.counts import words_of
+from decoding.text.hypothesis import Hypothesis
 
 if TYPE_CHECKING:
     from decoding.lattices.lattice import Lattice

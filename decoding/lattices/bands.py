@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import best_arcs, best_prefixes
+from decoding.lattices.recursions import best_arcs, best_prefixes
 from decoding.runtime.jit import kernel
-from decoding.scoring.alignment import matched_positions
+from decoding.text.alignment import matched_positions
 
 #: Transcripts of up to this many words are aligned in full.
 LONGEST_UNBANDED = 120

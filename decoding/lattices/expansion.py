@@ -6,7 +6,7 @@ import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.phones import PhoneMarks, take_ranges
-from decoding.units import Rewrite, split_characters
+from decoding.text.units import Rewrite, split_characters
 
 
 def expand_characters(lattice: Lattice) -> Lattice:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.ordering import node_times, sort_graph
 from decoding.lattices.phones import PhoneMarks
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError
+from decoding.text.hypothesis import Hypothesis
 
 _UNSCALED = Scales()
 # Sums of scores must stay finite at any scale, and times must fit a count of frames.
@@ -185,9 +185,9 @@ class Lattice:
         return weights
 
     def _repr_svg_(self) -> str:
-        from decoding.drawing import lattice_svg
+        from decoding.lattices.drawing import lattice_svg
 
-        return lattice_svg(self)
+        return lattice_svg(self, [self.vocabulary[word] for word in self.word.tolist()])
 
     def _take(
         self,

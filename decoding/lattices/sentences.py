@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import arc_shares
+from decoding.lattices.recursions import arc_shares
 from decoding.runtime.jit import kernel
 
 #: The budget: nodes times sentences. A larger lattice gets a shorter list.

@@ -6,7 +6,7 @@ import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.ordering import relax
-from decoding.lattices.paths import arc_posteriors
+from decoding.lattices.recursions import arc_posteriors
 
 FRAME = 0.01  # seconds
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import arc_shares
+from decoding.lattices.recursions import arc_shares
 from decoding.runtime.errors import UsageError
 
 Weights = Sequence[float] | None

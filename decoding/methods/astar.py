@@ -14,12 +14,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.sentences import Sentences, best_sentences
 from decoding.lattices.union import union
 from decoding.methods.nbest import edit_distances, least_risk
 from decoding.runtime.jit import kernel
+from decoding.text.hypothesis import Hypothesis
 
 #: The search's tables may have this many cells: sentences times their length squared.
 _MOST_CELLS = 10_000_000

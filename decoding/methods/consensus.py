@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
 from decoding.lattices.union import union
@@ -10,6 +9,7 @@ from decoding.networks.combination import combine_networks
 from decoding.networks.frames import frame_network
 from decoding.networks.network import ConfusionNetwork
 from decoding.networks.pivot import confusion_network
+from decoding.text.hypothesis import Hypothesis
 
 
 def decode_map(lattices: Sequence[Lattice], weights: Sequence[float]) -> Hypothesis:

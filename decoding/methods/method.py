@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from decoding.hypothesis import Hypothesis
 from decoding.runtime.errors import DataError, UsageError
+from decoding.text.hypothesis import Hypothesis
 
 if TYPE_CHECKING:
     from decoding.lattices.lattice import Lattice

@@ -14,7 +14,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import path_hypothesis
 from decoding.lattices.phones import take_ranges
@@ -23,6 +22,7 @@ from decoding.lattices.spans import FRAME, Spans, word_spans
 from decoding.lattices.union import union
 from decoding.methods.overlap import best_chain, frame_errors
 from decoding.runtime.jit import kernel
+from decoding.text.hypothesis import Hypothesis
 
 
 def decode_mhpe(

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import path_hypothesis
 from decoding.lattices.sentences import best_sentences
 from decoding.lattices.union import union
 from decoding.runtime.jit import kernel
+from decoding.text.hypothesis import Hypothesis
 
 #: The budget: pairs of sentences times their length. Longer sentences get a shorter list.
 _MOST_PAIR_WORDS = 20_000_000

@@ -14,12 +14,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import best_arcs, path_hypothesis
+from decoding.lattices.paths import path_hypothesis
+from decoding.lattices.recursions import best_arcs
 from decoding.lattices.spans import Spans, cells, coverage, word_spans
 from decoding.lattices.union import union
 from decoding.runtime.jit import kernel
+from decoding.text.hypothesis import Hypothesis
 
 _LEVELS = 16
 _UNLIKELY_WORD = 1e-4

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
+from decoding.methods.ibr import ibr
 from decoding.networks.combination import align_networks
-from decoding.networks.edit_statistics import ibr
 from decoding.networks.network import times_in_order
 from decoding.networks.pivot import confusion_network
+from decoding.text.hypothesis import Hypothesis
 
 _SUBSTITUTION = 4 / 3  # against an insertion or a deletion, as in NIST's tools
 

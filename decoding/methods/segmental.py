@@ -10,15 +10,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.ordering import relax
-from decoding.lattices.paths import arc_posteriors, best_arcs
+from decoding.lattices.recursions import arc_posteriors, best_arcs
 from decoding.lattices.sentences import sentences_of_graph
 from decoding.methods.nbest import least_risk
 from decoding.networks.combination import align_networks, combine_networks
 from decoding.networks.edit_statistics import Evidence
 from decoding.networks.pivot import confusion_network, pivot_slots
+from decoding.text.hypothesis import Hypothesis
 
 _ROUNDING = 1e-9
 _START, _END = -1, 2**31 - 1

@@ -43,7 +43,7 @@ METHODS: dict[str, Method] = {
         Method(
             "ibr",
             "iterative Bayes risk",
-            Lazy("decoding.networks.edit_statistics", "ibr"),
+            Lazy("decoding.methods.ibr", "ibr"),
             (
                 Parameter("form", "arc", choices=("arc", "node")),
                 Parameter("iterations", 20, (0, 1000)),

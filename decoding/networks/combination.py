@@ -14,7 +14,7 @@ import numpy as np
 from decoding.lattices.union import Weights, common_ids, system_weights
 from decoding.networks.network import ConfusionNetwork, gather_network
 from decoding.runtime.jit import kernel
-from decoding.scoring.alignment import matched_positions
+from decoding.text.alignment import matched_positions
 
 _MOST_UNBANDED_CELLS = 1_000_000
 _REACH = 20  # words on either side of the alignment of the two best transcripts

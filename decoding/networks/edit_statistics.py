@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.bands import position_bands
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import arc_shares, best_arcs
+from decoding.lattices.recursions import arc_shares, best_arcs
 from decoding.lattices.union import Weights, union, weighted_systems
 from decoding.networks.network import ConfusionNetwork, gather_network
 from decoding.runtime.errors import UsageError
 from decoding.runtime.jit import kernel
+from decoding.text.hypothesis import Hypothesis
 
 # On a tie, a word should align with an empty position and be counted, not vanish as an insertion.
 _INSERTION = 1 + 1e-5
@@ -129,25 +129,6 @@ class Evidence:
             words = statistics.network.word[statistics.network.offsets[:-1]]
             if (words == statistics.positions).all():
                 return
-
-
-def ibr(
-    lattices: Lattice | Sequence[Lattice],
-    weights: Weights = None,
-    *,
-    form: str = "arc",
-    iterations: int = 20,
-) -> Hypothesis:
-    """Decode one lattice, or combine several, by iterative Bayes-risk minimisation.
-
-    Args:
-        lattices: One for each system. They need no times.
-        weights: The systems' weights; equal by default.
-        form: Where a deletion is taken: "arc" (the tighter bound) or "node" (the paper's).
-        iterations: The most updates of the hypothesis. Two or three usually reach the optimum.
-    """
-    *_, last = Evidence(lattices, weights).improve(form, iterations)
-    return last.hypothesis()
 
 
 def ibr_network(

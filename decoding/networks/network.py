@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.runtime.jit import kernel
+from decoding.text.hypothesis import Hypothesis
 
 _TIE = 1e-9
 
@@ -67,9 +67,9 @@ class ConfusionNetwork:
         return Hypothesis(words, times, tuple(self.posterior[entries].tolist()), risk)
 
     def _repr_svg_(self) -> str:
-        from decoding.drawing import network_svg
+        from decoding.lattices.drawing import network_svg
 
-        return network_svg(self)
+        return network_svg(self.slots())
 
     def as_lattice(self) -> Lattice:
         """The network as a lattice with a node between slots, whose LM scores are posteriors."""

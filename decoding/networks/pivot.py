@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import arc_posteriors, best_arcs
+from decoding.lattices.recursions import arc_posteriors, best_arcs
 from decoding.lattices.union import Weights, union, weighted_systems
 from decoding.networks.edit_statistics import ibr_network
 from decoding.networks.network import ConfusionNetwork, arc_spans, gather_network

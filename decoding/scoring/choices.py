@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from decoding.runtime.errors import DataError
+from decoding.text.hypothesis import Hypothesis
 
 DEEPEST_CHOICE = 20
 
@@ -70,3 +71,10 @@ def rewrite(
         else:
             result.append(Choice(options))
     return (*result, *change(run))
+
+
+@dataclass(frozen=True, slots=True)
+class HypothesisWithChoices(Hypothesis):
+    """The first of each set of alternatives, and for scoring, all of them with their times."""
+
+    choices: tuple[tuple[str | Choice, float, float], ...] = ()

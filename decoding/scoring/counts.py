@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from decoding.hypothesis import Hypothesis
-from decoding.scoring.alignment import edit_operations
+from decoding.text.alignment import edit_operations
+from decoding.text.hypothesis import Hypothesis
 
 Words = Sequence[str] | Hypothesis
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from decoding.runtime.errors import DataError
-from decoding.scoring.alignment import check_costs, edit_operations
 from decoding.scoring.choices import Token
 from decoding.scoring.counts import ErrorCounts
+from decoding.text.alignment import check_costs, edit_operations
 
 _MOST_CELLS = 25_000_000
 #: A step of a graph: its word (None where options meet), the steps before it, and whether it may

@@ -4,35 +4,22 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from decoding.formats.reading import read_content
-from decoding.formats.transcripts.stm import SegmentId
-from decoding.hypothesis import Hypothesis
-from decoding.ids import match_ids
 from decoding.runtime.errors import DataError, warn_about
-from decoding.runtime.files import StrPath
 from decoding.scoring import choices
-from decoding.scoring.alignment import check_costs
 from decoding.scoring.choices import Token
 from decoding.scoring.counts import ErrorCounts, Words, words_of
 from decoding.scoring.graphs import Alignment, align
 from decoding.scoring.segments import deal_words, tokens_of
-from decoding.units import Rewrite, check_unit, fold_words, has_unspaced_script, split_characters
-
-
-def read_references(path: StrPath, *, encoding: str | None = None) -> dict[str, tuple[Token, ...]]:
-    """Like `read_transcripts`, but a trn or STM file's choices are kept, for a `Scorer`."""
-    content = read_content(path, encoding=encoding, as_reference=True)
-    references = {}
-    for key, hypothesis in content.hypotheses().items():
-        try:
-            has_notation = content.format.name in ("trn", "stm")
-            words = hypothesis.words
-            references[key] = (
-                choices.parse_choices(words) if has_notation else tokens_of(hypothesis)
-            )
-        except DataError as error:
-            raise DataError(f"{path}: utterance {key}: {error}") from None
-    return references
+from decoding.text.alignment import check_costs
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.ids import SegmentId, match_ids
+from decoding.text.units import (
+    Rewrite,
+    check_unit,
+    fold_words,
+    has_unspaced_script,
+    split_characters,
+)
 
 
 class Scorer:

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from decoding.formats.transcripts.ctm import ChannelId, HypothesisWithChoices
-from decoding.formats.transcripts.stm import SegmentId
-from decoding.hypothesis import Hypothesis
 from decoding.runtime.errors import DataError
-from decoding.scoring.choices import Token
+from decoding.scoring.choices import HypothesisWithChoices, Token
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.ids import ChannelId, SegmentId
 
 
 def tokens_of(hypothesis: Hypothesis) -> tuple[Token, ...]:

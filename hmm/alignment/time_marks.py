@@ -7,8 +7,8 @@ from urllib.parse import quote
 import numpy as np
 
 from decoding.formats.writing import write_transcripts
-from decoding.hypothesis import Hypothesis
 from decoding.runtime.files import StrPath, write_text
+from decoding.text.hypothesis import Hypothesis
 from hmm.acoustic.tree import SILENCE
 from hmm.alignment.alignment import Alignment
 from hmm.features.spec import FRAME_SHIFT

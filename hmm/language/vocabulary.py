@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from decoding.runtime.errors import warn_about
-from decoding.units import fold_words
+from decoding.text.units import fold_words
 from hmm.acoustic.tree import SPECIAL_PHONES
 from hmm.language.lexicon import Lexicon
 from hmm.language.ngram import SENTENCE_END, SENTENCE_START, LanguageModel

@@ -14,8 +14,8 @@ from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic.model import SILENCE_LOOP
 from hmm.acoustic.simd import prefetch
 from hmm.acoustic.tree import SILENCE
+from hmm.search.lookahead import Scored
 from hmm.search.network import FIRST, LOOKAHEAD, STEP
-from hmm.search.prospects import Scored
 from hmm.search.transitions import leave, onward_row, propose_starts, start_words
 from hmm.search.workspace import (
     BINS,

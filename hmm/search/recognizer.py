@@ -22,9 +22,9 @@ from hmm.language.ngram import SENTENCE_END, SENTENCE_START, LanguageModel
 from hmm.language.vocabulary import spelling_hint
 from hmm.search.arcs import score_arcs, trace_arcs
 from hmm.search.beam import search
+from hmm.search.lookahead import score_frames
 from hmm.search.network import build_network
 from hmm.search.options import SearchOptions
-from hmm.search.prospects import score_frames
 from hmm.search.traceback import trace_back
 from hmm.search.units import build_units
 from hmm.search.word_graph import VARIANT, WordGraph, spans_of, spell_spans

@@ -10,7 +10,7 @@ import numpy as np
 from decoding.runtime.parallel import progress
 from decoding.scoring.counts import ErrorCounts
 from decoding.scoring.significance import Comparison, paired_bootstrap
-from mbrl.analysis.study import Names, Outcome, Study
+from mbrl.outcomes.study import Names, Outcome, Study
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 
-from decoding.joining import System
 from decoding.lattices.union import system_weights
 from decoding.methods.table import METHODS
 from decoding.runtime.parallel import progress
-from decoding.systems import Rescaling
-from decoding.units import Rewrite
+from decoding.systems.deciding import Rescaling
+from decoding.systems.joining import System
+from decoding.text.units import Rewrite
 from mbrl.analysis.ensemble import Analysis, conclude, promising_groups
-from mbrl.analysis.matching import Matched, References, match_systems
-from mbrl.analysis.study import Names, Outcome, Study
 from mbrl.learning.training import train_combiner
+from mbrl.outcomes.study import Names, Outcome, Study
+from mbrl.weights.matching import Matched, References, match_systems
 
 
 def analyze_systems(

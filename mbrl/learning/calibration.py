@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.runtime.errors import DataError
 from decoding.scoring.counts import Words
-from mbrl.analysis.confidence import right_words
+from decoding.text.hypothesis import Hypothesis
 from mbrl.learning.logistic import check_numbers, fit_logistic, predict
+from mbrl.outcomes.confidence import right_words
 
 _KNOTS = np.array([-1.0, 0.5, 2.0, 4.0, 7.0])
 _COEFFICIENTS = len(_KNOTS) + 9

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.union import Weights
 from decoding.networks.combination import align_networks, combine_networks
 from decoding.networks.network import ConfusionNetwork, times_in_order
+from decoding.text.hypothesis import Hypothesis
 
 #: A word with a lower posterior competes only if it is some system's first choice.
 _FAINT = 0.015

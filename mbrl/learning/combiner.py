@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.expansion import with_doubt
 from decoding.lattices.lattice import Lattice
 from decoding.methods.method import Method, Parameter
 from decoding.networks.combination import combine_networks
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.errors import DataError, UsageError
+from decoding.text.hypothesis import Hypothesis
 from mbrl.learning.candidates import find_candidates, model_inputs
 from mbrl.learning.logistic import check_numbers, predict
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.runtime.parallel import progress
-from mbrl.analysis.study import Outcome, Study
+from decoding.text.hypothesis import Hypothesis
 from mbrl.learning.candidates import Candidates, find_candidates, model_inputs
 from mbrl.learning.combiner import MODEL_VERSION, word_record
 from mbrl.learning.logistic import fit_logistic, predict
+from mbrl.outcomes.study import Outcome, Study
 from mbrl.weights.alignment import align_reference
 
 _log = logging.getLogger(__name__)

@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from decoding.hypothesis import Hypothesis
-from decoding.joining import System
 from decoding.methods.method import Method
-from decoding.recognisers.normalizer import rewrite_named
-from decoding.recognisers.pieces import join_hypotheses
 from decoding.scoring.counts import ErrorCounts
-from decoding.settings import Settings
-from decoding.systems import decode_systems
-from mbrl.analysis.matching import Matched, References, match_systems
-from mbrl.analysis.study import Study
+from decoding.systems.deciding import decode_systems
+from decoding.systems.joining import System
+from decoding.systems.pieces import join_hypotheses
+from decoding.systems.settings import Settings
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.normalizer import rewrite_named
 from mbrl.learning.calibration import calibrated, fit_calibration
 from mbrl.learning.combiner import LEARNED, check_model
 from mbrl.learning.training import cnc_model, train_combiner
+from mbrl.outcomes.study import Study
+from mbrl.weights.matching import Matched, References, match_systems
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from decoding.networks.network import ConfusionNetwork
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.parallel import parallel_map
-from decoding.systems import Shard, join_systems, shards
+from decoding.systems.deciding import Shard, join_systems, shards
 from hmm.alignment.forced import Transcripts
 from hmm.settings import require, require_choices
 from mbrl.weights.alignment import align_reference, score_reference

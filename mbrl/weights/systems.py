@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from decoding.joining import System
 from decoding.lattices.expansion import with_doubt
 from decoding.lattices.union import system_weights
 from decoding.networks.combination import combine_networks
 from decoding.networks.pivot import confusion_network
-from decoding.recognisers.normalizer import plain_pieces
 from decoding.runtime.errors import warn_about
 from decoding.runtime.parallel import parallel_map
-from decoding.systems import Rescaling
-from decoding.units import Rewrite, split_characters
-from mbrl.analysis.matching import References, match_systems, written_references
+from decoding.systems.deciding import Rescaling
+from decoding.systems.joining import System
+from decoding.text.normalizer import plain_pieces
+from decoding.text.units import Rewrite, split_characters
 from mbrl.weights.alignment import score_reference
+from mbrl.weights.matching import References, match_systems, written_references
 from mbrl.weights.word_weights import ScoredWords, WordWeights, gather_weights
 
 _UTTERANCES_IN_TASK = 32

@@ -14,6 +14,7 @@ from decoding.runtime.parallel import workers
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
+from recipes.cli.transcripts.other_files import describe_weights
 from recipes.cli.transcripts.plan import Plan
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ def weights(
         raise UsageError("choose one of --alpha, --share and --soft")
     level = level or (Level.frames if output.suffix.lower() == ".ark" else Level.words)
     import mbrl
-    from mbrl.analysis.matching import written_references
+    from mbrl.weights.matching import written_references
 
     references = inputs.references(ref)
     loaded = inputs.systems(reference_ids=list(references))
@@ -125,17 +126,6 @@ _SUMMARY = (
     "{selected:,} of {words:,} words in {utterances:,} utterances are selected "
     "({share:.1%} of those in the vocabulary; {outside_vocabulary:,} are outside it)"
 )
-
-
-def describe_weights(result: "WordWeights") -> dict[str, Any]:
-    """What `weights` and `info` say of word weights."""
-    return {
-        "utterances": len(result),
-        "words": len(result.words),
-        "selected": int(result.selected.sum()),
-        "share": round(result.share, 6),
-        "outside_vocabulary": result.outside_vocabulary,
-    }
 
 
 def _frame_counts(

@@ -7,18 +7,18 @@ from typing import Any
 
 from decoding.formats.reading import read_system, read_transcripts
 from decoding.formats.writing import write_transcripts
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.union import system_weights
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.parallel import parallel_map
 from decoding.scoring.counts import total_errors, utterance_errors
 from decoding.scoring.significance import paired_bootstrap
-from decoding.settings import Settings
-from decoding.systems import Shard, decode_systems, join_systems, shards
+from decoding.systems.deciding import Shard, decode_systems, join_systems, shards
+from decoding.systems.settings import Settings
+from decoding.text.hypothesis import Hypothesis
 from hmm.alignment.forced import Transcripts
-from mbrl.analysis.ideal import ideal_combination
 from mbrl.learning.tuning import apply_settings, learn_combiner
+from mbrl.outcomes.ideal import ideal_combination
 from recipes.experiment.scales import choose_weights
 from recipes.experiment.steps import Done
 from recipes.experiment.workshop import Workshop

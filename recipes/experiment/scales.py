@@ -14,7 +14,7 @@ from decoding.lattices.scales import Scales
 from decoding.methods.table import METHODS
 from decoding.runtime.parallel import parallel_map
 from decoding.scoring.counts import count_errors, total_errors
-from decoding.systems import decode_systems
+from decoding.systems.deciding import decode_systems
 from hmm.alignment.forced import Transcripts
 
 _LM_FACTORS = (0.7, 0.85, 1.0, 1.15, 1.35)

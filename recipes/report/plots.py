@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.rcsetup import cycler
 
-from mbrl.analysis.confidence import Reliability
+from mbrl.outcomes.confidence import Reliability
 from recipes.report.page import Figure
 
 _COLOURS = ["#0b62a4", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2430"]

@@ -11,7 +11,7 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath, read_text
 from decoding.runtime.hdf5 import check_version
 from decoding.scoring.counts import utterance_errors
-from mbrl.analysis.study import Outcome
+from mbrl.outcomes.study import Outcome
 
 Row = dict[str, Any]
 _NEWEST = 1

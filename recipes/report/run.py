@@ -7,7 +7,7 @@ from decoding.formats.reading import read_system
 from decoding.runtime.files import StrPath, write_text
 from decoding.scoring.significance import paired_bootstrap
 from mbrl.analysis.ensemble import Analysis, conclude
-from mbrl.analysis.study import Outcome, Study
+from mbrl.outcomes.study import Outcome, Study
 from recipes.report import experiment, sections
 from recipes.report.page import Answer, Page, Section
 from recipes.report.results import Results, Row

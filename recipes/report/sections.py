@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from decoding.scoring.significance import Comparison
-from mbrl.analysis.confidence import reliability
 from mbrl.analysis.ensemble import Analysis
-from mbrl.analysis.study import Outcome
+from mbrl.outcomes.confidence import reliability
+from mbrl.outcomes.study import Outcome
 from recipes.report import plots
 from recipes.report.page import Section, Table
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.networks.combination import align_networks, combine_networks
 from decoding.networks.network import ConfusionNetwork
-from decoding.scoring.alignment import edit_operations
-from mbrl.analysis.study import Outcome, Study
+from decoding.text.alignment import edit_operations
+from decoding.text.hypothesis import Hypothesis
+from mbrl.outcomes.study import Outcome, Study
 from mbrl.weights.alignment import align_reference
 
 MOST_UTTERANCES = 10_000

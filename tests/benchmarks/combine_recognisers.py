@@ -19,7 +19,7 @@ import decoding
 import mbrl
 from decoding import Hypothesis, Lattice, Settings
 from decoding.formats.reading import read_content
-from decoding.systems import prepare
+from decoding.systems.deciding import prepare
 
 FILES = {"wav2vec2": "wav2vec2.h5", "whisper": "whisper", "pocketsphinx": "pocketsphinx"}
 GROUPS = (["wav2vec2", "whisper"], ["wav2vec2", "whisper", "pocketsphinx"])

@@ -19,7 +19,7 @@ from pathlib import Path
 import decoding
 import mbrl
 from decoding.formats.reading import read_content
-from decoding.systems import prepare
+from decoding.systems.deciding import prepare
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 

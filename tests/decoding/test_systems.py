@@ -6,7 +6,7 @@ import pytest
 import decoding
 from decoding import DataError, Hypothesis, Lattice, Scales, Settings, UsageError
 from decoding.runtime.parallel import workers
-from decoding.units import fold_words
+from decoding.text.units import fold_words
 from tests.decoding.enumeration import lattice_of, random_lattice
 
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from decoding.formats.lattices.kaldi_graph import FINAL, KaldiArcs, kaldi_lattices
 from decoding.formats.source import Source
-from decoding.formats.symbols import NumberedWords, Vocabulary, is_index
-from decoding.formats.transcripts.lines import one_field
+from decoding.formats.symbols import NumberedWords, Vocabulary, is_index, one_field
 from decoding.lattices.lattice import Lattice
 from decoding.runtime.errors import DataError
 

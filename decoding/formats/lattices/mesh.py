@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from decoding.formats.source import Source, id_from_name
-from decoding.formats.symbols import Vocabulary, is_index
-from decoding.formats.transcripts.lines import one_field
+from decoding.formats.symbols import Vocabulary, is_index, one_field
 from decoding.lattices.lattice import LATEST_TIME, Lattice
 from decoding.networks.network import gather_network
 from decoding.networks.pivot import confusion_network

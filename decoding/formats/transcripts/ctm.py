@@ -2,31 +2,17 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from decoding.formats.source import Source
-from decoding.formats.symbols import is_mark
-from decoding.formats.transcripts.lines import one_field
-from decoding.hypothesis import Hypothesis
+from decoding.formats.symbols import is_mark, one_field
 from decoding.runtime.errors import DataError
-from decoding.scoring.choices import Choice
+from decoding.scoring.choices import Choice, HypothesisWithChoices
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.ids import ChannelId
 
 _log = logging.getLogger(__name__)
 _EXPECTED = "id channel start duration word [confidence]"
-
-
-class ChannelId(str):
-    """An utterance id that remembers its recording and channel, so that output keeps them."""
-
-    recording: str
-    channel: str
-
-    @classmethod
-    def of(cls, recording: str, channel: str, *, with_channel: bool) -> "ChannelId":
-        key = cls(f"{recording}-{channel}" if with_channel else recording)
-        key.recording, key.channel = recording, channel
-        return key
 
 
 class TimedWord(NamedTuple):
@@ -38,13 +24,6 @@ class TimedWord(NamedTuple):
 
 #: A stretch of a CTM: its alternatives, of which there is usually one, of one word.
 Stretch = list[list[TimedWord]]
-
-
-@dataclass(frozen=True, slots=True)
-class HypothesisWithChoices(Hypothesis):
-    """The first of each set of alternatives, and for scoring, all of them with their times."""
-
-    choices: tuple[tuple[str | Choice, float, float], ...] = ()
 
 
 def read_ctm(source: Source) -> Iterator[tuple[str, Hypothesis]]:

@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from decoding.formats.registry import Item
+from decoding.formats.item import Item
 from decoding.formats.source import Source, parse_json
-from decoding.formats.symbols import is_mark
-from decoding.formats.transcripts.lines import one_field, spoken
-from decoding.hypothesis import Hypothesis
+from decoding.formats.symbols import is_mark, one_field
+from decoding.formats.transcripts.lines import spoken
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import tidy_text
+from decoding.text.hypothesis import Hypothesis
 
 _EXPECTED = 'expected: {"id": ..., "text": ...}, or "words" or "hypotheses" in place of "text"'
 

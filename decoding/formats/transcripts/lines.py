@@ -5,18 +5,13 @@ from sys import intern
 
 from decoding.formats.detection import TRN_ID
 from decoding.formats.source import Source
-from decoding.formats.symbols import is_mark
-from decoding.hypothesis import Hypothesis
+from decoding.formats.symbols import is_mark, one_field
+from decoding.text.hypothesis import Hypothesis
 
 
 def spoken(labels: Iterable[str]) -> Hypothesis:
     """The labels without sentence and silence marks."""
     return Hypothesis(tuple([intern(label) for label in labels if not is_mark(label)]))
-
-
-def one_field(text: str) -> str:
-    """An id or a word for a format that separates fields by white space."""
-    return "_".join(text.split()) or "_"
 
 
 def read_kaldi_text(source: Source) -> Iterator[tuple[str, Hypothesis]]:

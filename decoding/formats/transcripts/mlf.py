@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from decoding.formats.htk_strings import split_quoted, unquote
 from decoding.formats.source import Source, id_from_name
 from decoding.formats.symbols import is_mark
-from decoding.hypothesis import Hypothesis
+from decoding.text.hypothesis import Hypothesis
 
 _TICKS = 1e7  # in a second
 

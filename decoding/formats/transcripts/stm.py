@@ -5,21 +5,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from decoding.formats.source import Source
-from decoding.formats.transcripts.ctm import ChannelId
 from decoding.formats.transcripts.lines import spoken
-from decoding.hypothesis import Hypothesis
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.ids import SegmentId
 
 _EXPECTED = "recording channel speaker start end [<labels>] words"
 _IGNORE = "IGNORE_TIME_SEGMENT_IN_SCORING"
-
-
-class SegmentId(ChannelId):
-    """The id of an STM segment: its recording's, or with several, ``recording-channel-start``."""
-
-    speaker: str
-    begin: float
-    end: float
-    ignored: bool
 
 
 def read_stm(source: Source) -> Iterator[tuple[str, Hypothesis]]:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from decoding.formats.registry import output_format
-from decoding.hypothesis import Hypothesis
 from decoding.methods.table import METHODS
 from decoding.runtime.errors import UsageError
 from decoding.runtime.parallel import workers
+from decoding.text.hypothesis import Hypothesis
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
@@ -96,7 +96,7 @@ def combine(
     if kind.holds_lattices and keep_form:
         raise UsageError(f"--keep-form is for transcripts, not for {kind.title}")
     from decoding.formats.writing import write_items
-    from decoding.systems import decode_systems, system_networks
+    from decoding.systems.deciding import decode_systems, system_networks
 
     results: Mapping[str, Hypothesis | Lattice]
     with workers(jobs):
@@ -116,8 +116,8 @@ def _finished(
 ) -> dict[str, Hypothesis]:
     """Calibrate the confidences, and give the words the form that they have in `written`."""
     from decoding.lattices.paths import best_path
-    from decoding.recognisers.normalizer import restore_form
-    from decoding.systems import prepare
+    from decoding.systems.deciding import prepare
+    from decoding.text.normalizer import restore_form
 
     if plan.calibration is not None:
         from mbrl.learning.calibration import calibrated

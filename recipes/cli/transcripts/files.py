@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from decoding.formats.registry import Item, output_format
+from decoding.formats.item import Item
+from decoding.formats.registry import output_format
 from decoding.runtime.errors import UsageError
 from decoding.runtime.parallel import progress
-from decoding.units import Rewrite, check_unit
+from decoding.text.units import Rewrite, check_unit
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
@@ -49,7 +50,7 @@ def info(
     check_unit(unit or "word")
     facts = None if ref or words else describe_other(file, encoding)
     if facts is None:
-        from decoding.description import describe_system
+        from decoding.systems.description import describe_system
 
         facts = describe_system(
             inputs.content(0, scales_matter=ref is not None),
@@ -151,7 +152,7 @@ def _converted(
         yield from progress(content.items.items(), len(content.items), "Converting")
         return
     from decoding import prune
-    from decoding.systems import prepare
+    from decoding.systems.deciding import prepare
 
     for key, lattice in progress(content.lattices().items(), len(content.items), "Converting"):
         lattice = prepare(lattice, scales, unit, rewrite)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from decoding.formats.reading import Content, read_content, refuse_writing_inside
+from decoding.formats.recognisers.stretches import FileId
 from decoding.lattices.scales import Scales
-from decoding.recognisers.formats.stretches import FileId
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import read_rows, refuse_overwrite
 from recipes.cli.transcripts.options import for_each, numbers
@@ -122,7 +122,7 @@ class Inputs:
             _log.warning("%s: has an LM scale, but is searched without --lm", content.path)
         if (table := self.segments[index]) is None:
             return content
-        from decoding.recognisers.segments import join_recordings, read_segments
+        from decoding.formats.segments import join_recordings, read_segments
 
         joined = join_recordings(content.lattices(), read_segments(table, self.encoding))
         return replace(content, items=joined)
@@ -153,12 +153,12 @@ class Inputs:
 
     def references(self, path: Path) -> dict[str, tuple["Token", ...]]:
         """With --segments, they are joined too: by a table beside them, or by a system's."""
-        from decoding.scoring.scorer import read_references
+        from decoding.formats.references import read_references
 
         references = read_references(path, encoding=self.encoding)
         if not any(self.segments):
             return references
-        from decoding.recognisers.segments import by_recording, read_segments
+        from decoding.formats.segments import by_recording, read_segments
 
         for table in (_beside(path, "segments"), *self.segments):
             segments = read_segments(table, self.encoding) if table else {}

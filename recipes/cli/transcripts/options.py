@@ -8,9 +8,9 @@ import typer
 
 from decoding.formats.registry import FORMATS
 from decoding.methods.table import METHODS
-from decoding.recognisers.normalizer import Normalizer
 from decoding.runtime.errors import UsageError
-from decoding.units import Rewrite, fold_words
+from decoding.text.normalizer import Normalizer
+from decoding.text.units import Rewrite, fold_words
 
 _Value = TypeVar("_Value")
 _EACH = "For each system (once for all, or once for each)"

@@ -2,13 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from decoding import settings
 from decoding.formats.detection import is_hdf5, is_json
 from decoding.formats.registry import detect_format
 from decoding.formats.source import Source
 from decoding.runtime.errors import DataError, UsageError
+from decoding.systems import settings
+
+if TYPE_CHECKING:
+    from mbrl import WordWeights
 
 
 def describe_other(path: Path, encoding: str | None) -> dict[str, Any] | None:
@@ -20,7 +23,6 @@ def describe_other(path: Path, encoding: str | None) -> dict[str, Any] | None:
             return {"kind": stored.pop("mbrl_kind"), **stored}
         if _holds_weights(source):
             from mbrl import read_weights
-            from recipes.cli.word_weights import describe_weights
 
             return {"kind": "word weights", **describe_weights(read_weights(path))}
     if _is_output(path, encoding):
@@ -73,7 +75,7 @@ def _is_output(path: Path, encoding: str | None) -> bool:
     except DataError:
         return False
     if name == "ctc":  # features are matrices too, but come without a vocabulary
-        from decoding.recognisers.formats.ctc import has_vocabulary
+        from decoding.formats.recognisers.ctc import has_vocabulary
 
         return has_vocabulary(source)
     if name == "archive":
@@ -83,3 +85,14 @@ def _is_output(path: Path, encoding: str | None) -> bool:
         with open_hdf5(path) as file:
             return str(file.attrs.get("mbrl_kind")) == KIND
     return name not in ("text", "prose")
+
+
+def describe_weights(result: "WordWeights") -> dict[str, Any]:
+    """What `weights` and `info` say of word weights."""
+    return {
+        "utterances": len(result),
+        "words": len(result.words),
+        "selected": int(result.selected.sum()),
+        "share": round(result.share, 6),
+        "outside_vocabulary": result.outside_vocabulary,
+    }

@@ -7,9 +7,9 @@ from typing import Any
 
 from decoding.methods.method import Method
 from decoding.methods.table import METHODS
-from decoding.recognisers.normalizer import rewrite_named
 from decoding.runtime.errors import DataError, UsageError
-from decoding.settings import Settings
+from decoding.systems.settings import Settings
+from decoding.text.normalizer import rewrite_named
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
 

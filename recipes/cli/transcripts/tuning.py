@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from decoding.recognisers.normalizer import name_of_rewrite
 from decoding.runtime.parallel import workers
+from decoding.text.normalizer import name_of_rewrite
 from recipes.cli.options import AsJson, Encoding, Jobs
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 
 import decoding
 from decoding import METHODS, DataError, Hypothesis, Lattice, UsageError
-from decoding.lattices import bands, oracle
+from decoding.lattices import bands
 from decoding.networks import combination
+from decoding.scoring import oracle
 from tests.decoding.enumeration import ensembles, lattice_of, random_lattice
 
 pytestmark = pytest.mark.filterwarnings("error")

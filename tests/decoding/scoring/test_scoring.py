@@ -9,12 +9,12 @@ from kaldialign import edit_distance
 import decoding
 from decoding import DataError, ErrorCounts, Scorer
 from decoding.formats.reading import read_content
-from decoding.scoring import alignment
 from decoding.scoring.choices import parse_choices
 from decoding.scoring.graphs import align
 from decoding.scoring.scorer import by_speaker, confusions
 from decoding.scoring.significance import matched_pairs
-from decoding.units import fold_words
+from decoding.text import alignment
+from decoding.text.units import fold_words
 from tests.decoding.enumeration import distance
 
 word_lists = st.lists(st.sampled_from("abc"), min_size=1, max_size=12)

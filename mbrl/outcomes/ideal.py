@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.union import Weights
 from decoding.networks.combination import align_networks, combine_networks
 from decoding.networks.network import ConfusionNetwork
 from decoding.scoring.counts import Words, words_of
+from decoding.text.hypothesis import Hypothesis
 from mbrl.weights.alignment import align_reference
 
 

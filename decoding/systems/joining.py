@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from decoding.ids import match_ids
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
 from decoding.runtime.errors import DataError, warn_about
-from decoding.units import fold_words
+from decoding.text.ids import match_ids
+from decoding.text.units import fold_words
 
 System = Mapping[str, Lattice]
 _UTTERANCES_IN_SHARD = 32

@@ -6,18 +6,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from decoding.formats.registry import Item
-from decoding.formats.source import Source, parse_json
-from decoding.hypothesis import Hypothesis
-from decoding.recognisers.formats.stretches import (
+from decoding.formats.item import Item
+from decoding.formats.recognisers.stretches import (
     FileId,
     Stretch,
     hypothesis_of,
     id_of_file,
     in_words_of,
 )
+from decoding.formats.source import Source, parse_json
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import tidy_text
+from decoding.text.hypothesis import Hypothesis
 
 _Record = dict[str, Any]
 _AUDIO_KEYS = ("audio_filepath", "audio", "file", "path")
@@ -182,8 +182,8 @@ def _joined(parts: list[tuple[float, float, Item]], source: Source) -> Item:
     if all(isinstance(item, Hypothesis) and item.times is None for _, _, item in parts):
         texts = [(b, e, item) for b, e, item in parts if isinstance(item, Hypothesis)]
         return hypothesis_of([Stretch(" ".join(h.words), b, e) for b, e, h in texts], source)
+    from decoding.formats.segments import concatenate, placed
     from decoding.lattices.lattice import Lattice
-    from decoding.recognisers.segments import concatenate, placed
 
     lattices = [x if isinstance(x, Lattice) else Lattice.from_words(x) for _, _, x in parts]
     return concatenate([placed(x, b, e) for x, (b, e, _) in zip(lattices, parts, strict=True)])

@@ -11,11 +11,11 @@ import h5py
 import numpy as np
 
 from decoding.formats.detection import is_hdf5
+from decoding.formats.recognisers.stretches import FileId, id_of_file
 from decoding.formats.source import Source, parse_json
+from decoding.lattices.ctc_search import Alphabet, ctc_lattice
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales
-from decoding.recognisers.ctc_search import Alphabet, ctc_lattice
-from decoding.recognisers.formats.stretches import FileId, id_of_file
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath, join_chunks, read_text, tidy_text
 from decoding.runtime.hdf5 import open_hdf5

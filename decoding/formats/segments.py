@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoding.lattices.lattice import LATEST_TIME, Lattice
-from decoding.lattices.paths import best_prefixes
+from decoding.lattices.recursions import best_prefixes
 from decoding.lattices.scales import Scales
 from decoding.lattices.union import common_ids
 from decoding.runtime.errors import DataError

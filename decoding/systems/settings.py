@@ -10,7 +10,7 @@ from decoding.formats.source import parse_json
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath, read_text, write_text
-from decoding.units import check_unit
+from decoding.text.units import check_unit
 
 KIND, VERSION = "decoding parameters", 1
 

@@ -2,24 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
-from decoding.hypothesis import Hypothesis
-from decoding.recognisers.spelling import (
-    POWERS,
+from decoding.runtime.errors import UsageError
+from decoding.text.alignment import edit_operations
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.spelling import (
     check_language,
-    in_context,
     spell_word,
     spell_words,
 )
-from decoding.runtime.errors import UsageError
-from decoding.scoring.alignment import edit_operations
-from decoding.units import Rewrite, fold_words, split_characters
-
-if TYPE_CHECKING:
-    from decoding.lattices.lattice import Lattice
+from decoding.text.units import Rewrite, fold_words, split_characters
 
 _EDGES = re.compile(r"([^\w$€£<]*)(.*?)([^\w%>]*)", re.DOTALL)
 _SENTENCE_END = re.compile(r"(?<!\b[MD]r)(?<!\bMrs)[.?!]\W*$")
@@ -63,32 +57,6 @@ def name_of_rewrite(rewrite: Rewrite | None) -> str | None:
     if isinstance(rewrite, Normalizer):
         return f"normalize:{rewrite.language}"
     return "fold" if rewrite is fold_words else None
-
-
-def settle_numbers(lattice: "Lattice", language: str) -> "Lattice":
-    """Apply `in_context` to a lattice of plain words, with each arc's likeliest neighbours."""
-    import numpy as np
-
-    from decoding.lattices.paths import best_prefixes, best_suffixes
-
-    if not language.startswith("en") or POWERS.isdisjoint(lattice.vocabulary):
-        return lattice
-    weights = lattice.log_weights()
-    sources, targets = lattice.source.tolist(), lattice.target.tolist()
-    words = [lattice.vocabulary[word] for word in lattice.word.tolist()]
-    before, after = [""] * lattice.node_count, [""] * lattice.node_count
-    for node, arc in enumerate(best_prefixes(lattice, weights)[1].tolist()[1:], 1):
-        before[node] = words[arc] or before[sources[arc]]
-    onward = weights + best_suffixes(lattice, weights)[lattice.target]
-    for arc in np.lexsort((onward, -lattice.source)).tolist():  # a node's best arc comes last
-        after[sources[arc]] = words[arc] or after[targets[arc]]
-    index = {"": 0}
-    settled = map(in_context, (before[n] for n in sources), words, (after[n] for n in targets))
-    word = np.array([index.setdefault(own, len(index)) for own in settled], np.int32)
-    kept_penalty = lattice.scales.word_penalty * ((lattice.word > 0) & (word == 0))
-    return replace(
-        lattice, word=word, acoustic=lattice.acoustic + kept_penalty, vocabulary=tuple(index)
-    )
 
 
 def plain_pieces(words: Sequence[str], rewrite: Rewrite | None, unit: str) -> list[tuple[str, ...]]:

@@ -11,8 +11,8 @@ from decoding import (
     join_recordings,
     read_segments,
 )
-from decoding.recognisers.pieces import cut_recording
-from decoding.recognisers.segments import concatenate
+from decoding.formats.segments import concatenate
+from decoding.systems.pieces import cut_recording
 
 SAID = [f"w{random.Random(k).randrange(300)}" for k in range(1500)]
 

@@ -12,10 +12,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import arc_posteriors, best_arcs, path_hypothesis
-from decoding.scoring.alignment import matched_positions
+from decoding.lattices.paths import path_hypothesis
+from decoding.lattices.recursions import arc_posteriors, best_arcs
+from decoding.text.alignment import matched_positions
+from decoding.text.hypothesis import Hypothesis
 
 _SHORT_WORDS, _SHORT_SECONDS = 200, 60.0
 _PIECE_WORDS = 30

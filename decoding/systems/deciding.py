@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from decoding.hypothesis import Hypothesis
-from decoding.joining import Shard, System, check_spelling, join_systems, shards
 from decoding.lattices.expansion import expand_characters, respell
 from decoding.lattices.lattice import Lattice
+from decoding.lattices.numbers import settle_numbers
 from decoding.lattices.scales import Scales
 from decoding.lattices.union import system_weights
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
-from decoding.recognisers.normalizer import Normalizer, settle_numbers
-from decoding.recognisers.pieces import cut_recording, join_hypotheses
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import parallel_map
-from decoding.units import Rewrite, check_unit
+from decoding.systems.joining import Shard, System, check_spelling, join_systems, shards
+from decoding.systems.pieces import cut_recording, join_hypotheses
+from decoding.text.hypothesis import Hypothesis
+from decoding.text.normalizer import Normalizer
+from decoding.text.units import Rewrite, check_unit
 
 #: New scales, or just some of their fields, or None to leave each lattice its own.
 Rescaling = Scales | Mapping[str, float] | None

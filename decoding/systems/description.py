@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from decoding.formats.reading import Content
-from decoding.ids import match_ids
-from decoding.lattices.oracle import oracle_errors
 from decoding.lattices.paths import best_path
 from decoding.runtime.parallel import progress
 from decoding.scoring.choices import Token, first_choice
+from decoding.scoring.oracle import oracle_errors
 from decoding.scoring.scorer import Scorer
-from decoding.systems import Rescaling, prepare
-from decoding.units import Rewrite
+from decoding.systems.deciding import Rescaling, prepare
+from decoding.text.ids import match_ids
+from decoding.text.units import Rewrite
 
 
 def describe_system(

@@ -6,18 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from decoding.formats.lattices.archive import LatticeArchive
-from decoding.formats.transcripts.stm import SegmentId
-from decoding.ids import match_ids
-from decoding.joining import System
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
-from decoding.recognisers.normalizer import plain_pieces
-from decoding.recognisers.pieces import cut_recording
 from decoding.runtime.errors import DataError, UsageError, warn_about
 from decoding.scoring.choices import Token, first_choice
 from decoding.scoring.counts import words_of
-from decoding.systems import Rescaling, prepare
-from decoding.units import Rewrite, check_unit, fold_words
+from decoding.systems.deciding import Rescaling, prepare
+from decoding.systems.joining import System
+from decoding.systems.pieces import cut_recording
+from decoding.text.ids import SegmentId, match_ids
+from decoding.text.normalizer import plain_pieces
+from decoding.text.units import Rewrite, check_unit, fold_words
 
 _log = logging.getLogger(__name__)
 _UTTERANCES_SAMPLED = 20

@@ -4,10 +4,10 @@ import html
 import re
 from collections.abc import Iterator
 
+from decoding.formats.recognisers.detection import CLOCK
+from decoding.formats.recognisers.stretches import FileId, Stretch, hypothesis_of, id_of_file
 from decoding.formats.source import Source
-from decoding.hypothesis import Hypothesis
-from decoding.recognisers.formats.detection import CLOCK
-from decoding.recognisers.formats.stretches import FileId, Stretch, hypothesis_of, id_of_file
+from decoding.text.hypothesis import Hypothesis
 
 _TIMING = re.compile(rf"({CLOCK})\s*-->\s*({CLOCK})(\s.*)?")
 _ALMOST_TIMING = re.compile(r"\d+:\d\S*\s*-+>")

@@ -1,12 +1,17 @@
 """SVG pictures of lattices and confusion networks, which a notebook shows in place of a repr."""
 
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
 
-from decoding.lattices.lattice import Lattice
-from decoding.lattices.paths import arc_posteriors, best_arcs, best_prefixes, best_suffixes
-from decoding.networks.network import ConfusionNetwork
+from decoding.lattices.recursions import (
+    Graph,
+    arc_posteriors,
+    best_arcs,
+    best_prefixes,
+    best_suffixes,
+)
 
 _LETTER, _ROW, _MARGIN = 7.6, 22, 12
 _MOST_ARCS, _MOST_SLOTS, _MOST_WORDS = 60, 60, 5
@@ -14,9 +19,9 @@ _FAINT = 0.01
 _BLUE, _GREY = "#0b62a4", "#77828f"
 
 
-def network_svg(network: ConfusionNetwork) -> str:
+def network_svg(slots: Sequence[Mapping[str, float]]) -> str:
     """A column for each slot, with a bar for each word's posterior. A dash is no word."""
-    slots = [slot for slot in network.slots() if slot.get("", 0) < 1 - _FAINT]
+    slots = [slot for slot in slots if slot.get("", 0) < 1 - _FAINT]
     shapes, x, rows = [], float(_MARGIN), 1
     for slot in slots[:_MOST_SLOTS]:
         shown = [(word, p) for word, p in slot.items() if p >= _FAINT][:_MOST_WORDS]
@@ -34,7 +39,7 @@ def network_svg(network: ConfusionNetwork) -> str:
     return _svg(shapes, x, _MARGIN + rows * _ROW, note if slots else "No words")
 
 
-def lattice_svg(lattice: Lattice) -> str:
+def lattice_svg(lattice: Graph, words: Sequence[str]) -> str:
     """The best path along the top, and the likeliest other paths below it, with posteriors."""
     posteriors, best = arc_posteriors(lattice), best_arcs(lattice)[:_MOST_ARCS]
     weights = lattice.log_weights()
@@ -46,7 +51,7 @@ def lattice_svg(lattice: Lattice) -> str:
     others = np.setdiff1d(np.flatnonzero(good), best)
     arcs = [*best.tolist(), *others[np.argsort(-through[others], kind="stable")].tolist()]
     ends = {arc: (int(lattice.source[arc]), int(lattice.target[arc])) for arc in arcs}
-    labels = {a: f"{lattice.vocabulary[lattice.word[a]] or '–'} {posteriors[a]:.2f}" for a in arcs}
+    labels = {a: f"{words[a] or '–'} {posteriors[a]:.2f}" for a in arcs}
     x = dict.fromkeys((node for pair in ends.values() for node in pair), float(_MARGIN))
     for arc in sorted(arcs):
         x[ends[arc][1]] = max(x[ends[arc][1]], x[ends[arc][0]] + _width(labels[arc]) + 50)
@@ -69,8 +74,8 @@ def lattice_svg(lattice: Lattice) -> str:
             _text((left + right) / 2, y - 5, labels[arc], bold=arc in best),
         ]
     shapes += [f'<circle cx="{x[node]:.0f}" cy="{y}" r="3.5"/>' for node, y in height.items()]
-    hidden = len(arcs) < lattice.arc_count
-    note = f"{len(arcs)} of {lattice.arc_count:,} arcs" if hidden else ""
+    hidden = len(arcs) < len(words)
+    note = f"{len(arcs)} of {len(words):,} arcs" if hidden else ""
     return _svg(shapes, max(x.values()), _MARGIN + len(lanes) * (_ROW + 6), note)
 
 

@@ -6,18 +6,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
 from decoding.lattices.expansion import with_doubt
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.oracle import oracle_errors
 from decoding.lattices.paths import best_path
 from decoding.networks.combination import combine_networks
 from decoding.networks.network import ConfusionNetwork
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.parallel import parallel_map
-from decoding.scoring.alignment import edit_operations
 from decoding.scoring.counts import ErrorCounts, total_errors, utterance_errors
-from mbrl.analysis.ideal import ideal_combination
+from decoding.scoring.oracle import oracle_errors
+from decoding.text.alignment import edit_operations
+from decoding.text.hypothesis import Hypothesis
+from mbrl.outcomes.ideal import ideal_combination
 from mbrl.weights.alignment import score_reference
 
 Names = tuple[str, ...]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoding.hypothesis import Hypothesis
-from decoding.scoring.alignment import edit_operations
 from decoding.scoring.counts import Words, words_of
+from decoding.text.alignment import edit_operations
+from decoding.text.hypothesis import Hypothesis
 
 _BINS = 10
 _NEAR_CERTAIN = 1e-7  # sclite keeps confidences this far from 0 and 1

@@ -1,4 +1,4 @@
-"""Matching utterance ids between files."""
+"""Utterance ids: matching them between files, and those that know their place in a recording."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -24,3 +24,25 @@ def match_ids(wanted: Collection[str], offered: Collection[str]) -> dict[str, st
 
 def _folded(key: str) -> str:
     return "_".join(key.casefold().split())
+
+
+class ChannelId(str):
+    """An utterance id that remembers its recording and channel, so that output keeps them."""
+
+    recording: str
+    channel: str
+
+    @classmethod
+    def of(cls, recording: str, channel: str, *, with_channel: bool) -> "ChannelId":
+        key = cls(f"{recording}-{channel}" if with_channel else recording)
+        key.recording, key.channel = recording, channel
+        return key
+
+
+class SegmentId(ChannelId):
+    """The id of an STM segment: its recording's, or with several, ``recording-channel-start``."""
+
+    speaker: str
+    begin: float
+    end: float
+    ignored: bool

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from decoding.formats.source import Source
 from decoding.formats.symbols import is_mark
-from decoding.hypothesis import Hypothesis
 from decoding.runtime.files import tidy_text
+from decoding.text.hypothesis import Hypothesis
 
 _log = logging.getLogger(__name__)
 _MEDIA = r"wav|flac|sph|mp3|mp4|m4a|mkv|mov|ogg|oga|opus|webm|aac|aiff?|wma"

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import hmm
 from decoding import DataError, best_path, read_system
-from decoding.recognisers.ctc_search import Beams, ctc_lattice
-from decoding.recognisers.formats.ctc import alphabet_of
+from decoding.formats.recognisers.ctc import alphabet_of
+from decoding.lattices.ctc_search import Beams, ctc_lattice
 
 LETTERS = ["<pad>", "|", "a", "b", "c"]
 UNPRUNED = Beams(math.inf, math.inf, 100, 10**6)

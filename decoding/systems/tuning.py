@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from decoding.ids import match_ids
-from decoding.joining import Shard, System
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales
 from decoding.methods.method import Method
@@ -23,9 +21,11 @@ from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import parallel_map, progress
 from decoding.scoring.counts import ErrorCounts
 from decoding.scoring.scorer import Scorer
-from decoding.settings import Settings
-from decoding.systems import Decoder, Rescaling, make_decoder, prepare
-from decoding.units import Rewrite
+from decoding.systems.deciding import Decoder, Rescaling, make_decoder, prepare
+from decoding.systems.joining import Shard, System
+from decoding.systems.settings import Settings
+from decoding.text.ids import match_ids
+from decoding.text.units import Rewrite
 
 _LM_SCALES = (1, 2, 4, 7, 10, 12, 15, 20, 30)
 _FARTHEST_STEPS = 8.0

@@ -1,0 +1,27 @@
+"""Iterative Bayes-risk decoding (Xu and Zhu, 2011), on `decoding.networks.edit_statistics`."""
+
+from collections.abc import Sequence
+
+from decoding.lattices.lattice import Lattice
+from decoding.lattices.union import Weights
+from decoding.networks.edit_statistics import Evidence
+from decoding.text.hypothesis import Hypothesis
+
+
+def ibr(
+    lattices: Lattice | Sequence[Lattice],
+    weights: Weights = None,
+    *,
+    form: str = "arc",
+    iterations: int = 20,
+) -> Hypothesis:
+    """Decode one lattice, or combine several, by iterative Bayes-risk minimisation.
+
+    Args:
+        lattices: One for each system. They need no times.
+        weights: The systems' weights; equal by default.
+        form: Where a deletion is taken: "arc" (the tighter bound) or "node" (the paper's).
+        iterations: The most updates of the hypothesis. Two or three usually reach the optimum.
+    """
+    *_, last = Evidence(lattices, weights).improve(form, iterations)
+    return last.hypothesis()

@@ -1,0 +1,1 @@
+"""Whole systems: joining them by id or recording, deciding, settings and tuning."""

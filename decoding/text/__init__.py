@@ -1,0 +1,1 @@
+"""Words as text: ids, characters, edit distance, normalising and the written form."""

@@ -1,0 +1,1 @@
+"""How systems and their combinations fare against a reference."""
