@@ -14,7 +14,8 @@ from hmm.speech import Speech
 from recipes.corpora.checks import check_corpus
 from recipes.corpora.corpus import Corpus, Subset, hold_out_speakers
 from recipes.corpora.layouts import read_corpus, read_subset, refuse_faults
-from recipes.experiment.recipe import CorpusSettings, Recipe
+from recipes.experiment.corpus_settings import CorpusSettings
+from recipes.experiment.recipe import Recipe
 from recipes.experiment.steps import RunFolder, digest, file_digest
 
 _log = logging.getLogger(__name__)

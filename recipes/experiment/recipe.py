@@ -10,58 +10,17 @@ from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath, read_text
 from decoding.runtime.hdf5 import check_version
 from hmm.discriminative.options import DiscriminativeOptions
-from hmm.features.spec import FeatureSpec
 from hmm.search.options import SearchOptions
 from hmm.settings import require
 from hmm.training.options import FRONT_ENDS, RetrainOptions, TrainOptions
 from mbrl.leveraging.errors import Loss
+from recipes.experiment.corpus_settings import PATH_KEYS, CorpusSettings, FeatureSettings
 from recipes.experiment.tables import merged, settings_from
 
 FORMAT_VERSION = 1
 _BUILTIN = Path(__file__).parent / "builtin"
 _NAME = re.compile(r"\w[\w.-]*")
 _MAX_EXTENDS = 8
-_PATH_KEYS = ("path", "train", "dev", "test", "lexicon", "lm")
-
-
-@dataclass(frozen=True, kw_only=True)
-class CorpusSettings:
-    """Where the corpus is. Each part that is not given is looked for under `path`."""
-
-    path: str | None = None
-    train: str | None = None
-    dev: str | None = None
-    test: str | None = None
-    lexicon: str | None = None
-    lm: str | None = None
-    encoding: str | None = None
-    download: Literal["libri5"] | None = None
-    train_share: float = 1.0
-
-    def __post_init__(self) -> None:
-        require(self, "above 0", "train_share")
-        require(self, "from 0 to 1", "train_share")
-
-
-@dataclass(frozen=True, kw_only=True)
-class FeatureSettings:
-    """Features to compute from the audio, or another tool's archive for each set."""
-
-    kind: str = "external"
-    pitch: bool = False
-    sample_rate: int = 16000
-    train: str | None = None
-    dev: str | None = None
-    test: str | None = None
-
-    def __post_init__(self) -> None:
-        given = [path is not None for path in (self.train, self.dev, self.test)]
-        if given != [self.spec.kind == "external"] * 3:
-            raise UsageError("give either a kind, or an archive for each of train, dev and test")
-
-    @property
-    def spec(self) -> FeatureSpec:
-        return FeatureSpec(self.kind, pitch=self.pitch, sample_rate=self.sample_rate)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,7 +157,7 @@ def _read_table(path: Path, encoding: str | None, depth: int) -> dict[str, Any]:
     check_version(path, table.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     features = table.get("features")
     for part in [table.get("corpus"), *(features.values() if isinstance(features, dict) else ())]:
-        for key in _PATH_KEYS:
+        for key in PATH_KEYS:
             if isinstance(part, dict) and isinstance(part.get(key), str):
                 part[key] = str(path.parent / Path(part[key]).expanduser())
     # A recipe that names no systems of its own runs the paper's experiment.
