@@ -12,10 +12,12 @@ import typer
 from decoding.runtime.errors import UsageError
 from decoding.runtime.parallel import workers
 from decoding.text.normalizer import name_of_rewrite
-from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.groups import Without
+from recipes.cli.options import AsJson, Jobs
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
-from recipes.cli.transcripts.inputs import Inputs
-from recipes.cli.transcripts.plan import Plan
+from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
+from recipes.cli.transcripts.plan import Plan, PlanOptions
 from recipes.cli.word_weights import weights
 
 if TYPE_CHECKING:
@@ -26,35 +28,25 @@ _log = logging.getLogger(__name__)
 
 
 def analyze(
+    *,
     systems: options.Systems,
     ref: Annotated[Path, typer.Option(help="Reference transcripts.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", "--html", help="Where the HTML report goes.")
     ] = Path("analysis.html"),
-    params: options.Params = None,
+    planning: Annotated[PlanOptions, Without("method", "set")],
     utt2spk: options.Utt2Spk = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
-    lm: options.Lm = None,
-    weights: options.Weights = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    text: TextOptions,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Find which systems to combine and how, and what the combiner leaves behind."""
-    inputs = Inputs.parse(systems, **locals())
-    inputs.protect(output, ref, params, utt2spk)
+    inputs = Inputs.parse(systems, reading)
+    inputs.protect(output, ref, planning.params, utt2spk)
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; name the report's file, such as analysis.html")
-    plan = Plan.parse(**locals())
+    plan = Plan.parse(inputs, planning, text)
     import mbrl
     from recipes.report import write_analysis_report
 

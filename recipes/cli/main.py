@@ -3,13 +3,14 @@
 import logging
 import os
 import sys
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import tracking
 from recipes.cli import acoustics, analysis, experiments, features, transcripts
+from recipes.cli.groups import with_groups
 from recipes.cli.options import with_scheduler
 from recipes.cli.progress import close_bar, track
 from recipes.cli.stopping import stopping_promptly
@@ -23,11 +24,26 @@ _GROUPS = (
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _panel, _commands in _GROUPS:
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(with_scheduler(_command))
+        app.command(rich_help_panel=_panel)(with_scheduler(with_groups(_command)))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mbrl {version('mbrl-asr')}")
+        raise typer.Exit
 
 
 @app.callback()
-def _describe() -> None:
+def _describe(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
     """Train speech recognisers on each other's errors, and combine them."""
 
 

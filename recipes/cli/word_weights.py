@@ -11,11 +11,13 @@ import typer
 from decoding.runtime.errors import DataError, UsageError, warn_about
 from decoding.runtime.files import read_rows, write_text
 from decoding.runtime.parallel import workers
-from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.groups import Without
+from recipes.cli.options import AsJson, Jobs
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
-from recipes.cli.transcripts.inputs import Inputs
+from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
 from recipes.cli.transcripts.other_files import describe_weights
-from recipes.cli.transcripts.plan import Plan
+from recipes.cli.transcripts.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
     from mbrl import WordWeights
@@ -34,6 +36,7 @@ def _loss(*names: str, help: str, **limits: Any) -> Any:
 
 
 def weights(
+    *,
     systems: options.Systems,
     ref: Annotated[Path, typer.Option(help="Transcripts of the training data.")],
     output: Annotated[
@@ -67,27 +70,16 @@ def weights(
     num_frames: Annotated[
         Path | None, typer.Option(help="Kaldi's utt2num_frames. Default: the one beside REF.")
     ] = None,
-    params: options.Params = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
-    lm: options.Lm = None,
-    weights: options.Weights = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    planning: Annotated[PlanOptions, Without("method", "set")],
+    text: TextOptions,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Weigh each training word by how badly the systems, combined, recognise it."""
-    inputs = Inputs.parse(systems, **locals())
-    inputs.protect(output, ref, params, vocabulary, num_frames)
-    plan = Plan.parse(**locals())
+    inputs = Inputs.parse(systems, reading)
+    inputs.protect(output, ref, planning.params, vocabulary, num_frames)
+    plan = Plan.parse(inputs, planning, text)
     if [alpha, share, soft].count(None) < 2:
         raise UsageError("choose one of --alpha, --share and --soft")
     level = level or (Level.frames if output.suffix.lower() == ".ark" else Level.words)
@@ -96,7 +88,7 @@ def weights(
 
     references = inputs.references(ref)
     loaded = inputs.systems(reference_ids=list(references))
-    known = {row[0] for _, row in read_rows(vocabulary, encoding)} if vocabulary else None
+    known = {row[0] for _, row in read_rows(vocabulary, inputs.encoding)} if vocabulary else None
     with workers(jobs):
         result = mbrl.system_posteriors(loaded, references, vocabulary=known, **plan.ground)
     result = mbrl.with_insertions(result) if insertions else result
@@ -117,7 +109,9 @@ def weights(
     else:
         beside = (ref if ref.is_dir() else ref.parent) / "utt2num_frames"
         table = num_frames or (beside if beside.is_file() else None)
-        write_text(output, _frame_vectors(result, _frame_counts(table, result, loaded, encoding)))
+        write_text(
+            output, _frame_vectors(result, _frame_counts(table, result, loaded, inputs.encoding))
+        )
     facts = describe_weights(result)
     print(json.dumps({"output": str(output), **facts}) if as_json else _SUMMARY.format(**facts))
 

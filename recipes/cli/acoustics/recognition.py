@@ -8,11 +8,12 @@ import typer
 from decoding.runtime.errors import UsageError
 from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import workers
-from recipes.cli.acoustics.speech import Data, Features, LexiconPath, Model, given, open_speech
-from recipes.cli.options import Encoding, Jobs
+from recipes.cli.acoustics.speech import Data, LexiconPath, Model, SpeechOptions, given, open_speech
+from recipes.cli.options import Jobs
 
 
 def align(
+    *,
     model: Model,
     data: Data,
     lexicon: LexiconPath,
@@ -23,8 +24,7 @@ def align(
     textgrids: Annotated[
         Path | None, typer.Option(help="Folder for a Praat TextGrid of each utterance.")
     ] = None,
-    features: Features = None,
-    encoding: Encoding = None,
+    reading: SpeechOptions,
     jobs: Jobs = None,
 ) -> None:
     """Find the times of each transcript's words and phones."""
@@ -37,11 +37,14 @@ def align(
         raise UsageError("-o and --phones name the same file")
     for path in (output, phones):
         refuse_overwrite(path, model, lexicon)
-    acoustic, words = hmm.AcousticModel.load(model), hmm.read_lexicon(lexicon, encoding=encoding)
+    acoustic, words = (
+        hmm.AcousticModel.load(model),
+        hmm.read_lexicon(lexicon, encoding=reading.encoding),
+    )
     spec = acoustic.front_end.spec
     with (
         workers(jobs),
-        open_speech(data, features, spec, encoding, [output, phones]) as (speech, texts),
+        open_speech(data, reading, spec, [output, phones]) as (speech, texts),
     ):
         found = dict(sorted(hmm.align(acoustic, speech, texts, words).alignments.items()))
     by_word = {name: hmm.word_intervals(a, texts[name]) for name, a in found.items()}
@@ -56,6 +59,7 @@ def align(
 
 
 def recognize(
+    *,
     model: Model,
     data: Annotated[
         Path, typer.Argument(help="A data folder, an audio file or a feature archive.")
@@ -71,7 +75,7 @@ def recognize(
             "(.txt, .ctm, .trn, .jsonl). By default the best paths are printed.",
         ),
     ] = None,
-    features: Features = None,
+    reading: SpeechOptions,
     rescore: Annotated[
         Path | None, typer.Option(help="Lattices to score with this model and LM, with no search.")
     ] = None,
@@ -87,7 +91,6 @@ def recognize(
     phone_marks: Annotated[
         bool, typer.Option("--phone-marks", help="Keep each word's phones and their durations.")
     ] = False,
-    encoding: Encoding = None,
     jobs: Jobs = None,
 ) -> None:
     """Recognise audio or features, into word lattices or a transcript."""
@@ -109,16 +112,19 @@ def recognize(
     if beam is not None:
         settings["word_beam"] = beam * hmm.SearchOptions.word_beam / hmm.SearchOptions.beam
     options = hmm.SearchOptions(**settings, phone_marks=phone_marks)
-    acoustic, words = hmm.AcousticModel.load(model), hmm.read_lexicon(lexicon, encoding=encoding)
-    language = hmm.read_arpa(lm, encoding=encoding)
+    acoustic, words = (
+        hmm.AcousticModel.load(model),
+        hmm.read_lexicon(lexicon, encoding=reading.encoding),
+    )
+    language = hmm.read_arpa(lm, encoding=reading.encoding)
     recognizer = hmm.Recognizer(acoustic, words, language, options)
     report_vocabularies(words, language)
-    opened = open_speech(
-        data, features, acoustic.front_end.spec, encoding, [output], transcribed=False
-    )
+    opened = open_speech(data, reading, acoustic.front_end.spec, [output], transcribed=False)
     with workers(jobs), opened as (speech, _):
         if rescore:
-            lattices = recognizer.rescore(speech, decoding.read_system(rescore, encoding=encoding))
+            lattices = recognizer.rescore(
+                speech, decoding.read_system(rescore, encoding=reading.encoding)
+            )
         else:
             lattices = recognizer.recognize(speech)
         if output and keep_lattices:

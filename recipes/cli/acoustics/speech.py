@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,8 @@ import typer
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import refuse_overwrite
+from recipes.cli.groups import OptionGroup
+from recipes.cli.options import Encoding
 
 if TYPE_CHECKING:
     from hmm.features.spec import FeatureSpec
@@ -18,11 +21,18 @@ if TYPE_CHECKING:
 Data = Annotated[Path, typer.Argument(help="A data folder of any layout, with transcripts.")]
 Model = Annotated[Path, typer.Argument(help="An acoustic model.")]
 LexiconPath = Annotated[Path, typer.Option(help="The pronouncing lexicon.")]
-Features = Annotated[
-    Path | None, typer.Option(help="Stored features of DATA, to use instead of its audio.")
-]
 
 _TABLES = ("text", "utt2spk", "spk2utt", "segments")
+
+
+@dataclass(frozen=True)
+class SpeechOptions(OptionGroup):
+    """The options that say how DATA is read."""
+
+    features: Annotated[
+        Path | None, typer.Option(help="Stored features of DATA, to use instead of its audio.")
+    ] = None
+    encoding: Encoding = None
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -33,21 +43,20 @@ def given(**options: Any) -> dict[str, Any]:
 @contextmanager
 def open_speech(
     data: Path,
-    features: Path | None,
+    reading: SpeechOptions,
     spec: "FeatureSpec",
-    encoding: str | None,
     outputs: Sequence[Path | None],
     *,
     transcribed: bool = True,
 ) -> Iterator[tuple["Speech", Mapping[str, Sequence[str]]]]:
-    """Yield the speech and its transcripts. Without `features`, they are made as `spec` says."""
+    """Yield the speech and its transcripts. Without stored features, they are made by `spec`."""
     from hmm.features.archive import FeatureArchive
     from hmm.features.describe import is_feature_file
     from hmm.features.extract import extract_features
     from hmm.speech import Speech
     from recipes.corpora.layouts import read_subset
 
-    subset = None
+    features, encoding, subset = reading.features, reading.encoding, None
     if data.is_file() and data.name != "wav.scp" and is_feature_file(data, encoding=encoding):
         if features is not None:
             raise UsageError(f"{data} holds features already; leave out --features")

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,8 +12,9 @@ import typer
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import workers
-from recipes.cli.acoustics.speech import Data, Features, LexiconPath, Model, given, open_speech
-from recipes.cli.options import Encoding, Jobs
+from recipes.cli.acoustics.speech import Data, LexiconPath, Model, SpeechOptions, given, open_speech
+from recipes.cli.groups import OptionGroup
+from recipes.cli.options import Jobs
 
 if TYPE_CHECKING:
     from hmm.acoustic.model import AcousticModel
@@ -24,25 +26,36 @@ _Kind = StrEnum("_Kind", "mfcc plp gammatone")
 _Criterion = StrEnum("_Criterion", "ml mmi bmmi mwe mpe")
 
 _Output = Annotated[Path, typer.Option("--output", "-o", help="The model to write.")]
-_Passes = Annotated[
-    int | None, typer.Option(min=1, help="EM passes, or discriminative iterations.")
-]
-_CriterionOption = Annotated[_Criterion, typer.Option(help="What further training optimises.")]
-_Lm = Annotated[Path | None, typer.Option(help="An ARPA model, for any criterion but ml.")]
-_Smoothing = Annotated[
-    float | None,
-    typer.Option(min=0, help="Frames of the starting model given to each Gaussian (MAP's tau)."),
-]
-_Soft = Annotated[
-    bool, typer.Option("--forward-backward", help="Use soft state boundaries, not fixed ones.")
-]
+
+
+@dataclass(frozen=True)
+class TrainingOptions(OptionGroup):
+    """The options that say how a model is trained. All but `passes` need a model to start from."""
+
+    passes: Annotated[
+        int | None, typer.Option(min=1, help="EM passes, or discriminative iterations.")
+    ] = None
+    criterion: Annotated[_Criterion, typer.Option(help="What further training optimises.")] = (
+        _Criterion.ml
+    )
+    lm: Annotated[Path | None, typer.Option(help="An ARPA model, for any criterion but ml.")] = None
+    smoothing: Annotated[
+        float | None,
+        typer.Option(
+            min=0, help="Frames of the starting model given to each Gaussian (MAP's tau)."
+        ),
+    ] = None
+    forward_backward: Annotated[
+        bool, typer.Option("--forward-backward", help="Use soft state boundaries, not fixed ones.")
+    ] = False
 
 
 def train(
+    *,
     data: Data,
     lexicon: LexiconPath,
     output: _Output,
-    features: Features = None,
+    reading: SpeechOptions,
     kind: Annotated[
         _Kind | None, typer.Option(help="Features to make of the audio (default: mfcc).")
     ] = None,
@@ -57,15 +70,10 @@ def train(
         int | None, typer.Option(min=1, help="Most Gaussians (default: 15000).")
     ] = None,
     adapt: Annotated[bool, typer.Option("--adapt", help="Train speaker-adaptively.")] = False,
-    passes: _Passes = None,
     start: Annotated[
         Path | None, typer.Option(help="Train this model further, or adapt it, instead.")
     ] = None,
-    criterion: _CriterionOption = _Criterion.ml,
-    lm: _Lm = None,
-    smoothing: _Smoothing = None,
-    forward_backward: _Soft = False,
-    encoding: Encoding = None,
+    training: TrainingOptions,
     jobs: Jobs = None,
 ) -> None:
     """Train an acoustic model from a flat start, or from another model."""
@@ -74,72 +82,42 @@ def train(
     if start is not None:
         if kind or pitch or front_end or states or gaussians or adapt:
             raise UsageError("a model from --start keeps its own features, front end and size")
-        _continue(
-            start,
-            None,
-            data,
-            lexicon,
-            output,
-            features,
-            criterion,
-            lm,
-            passes,
-            smoothing,
-            forward_backward,
-            encoding,
-            jobs,
-        )
+        _continue(start, None, data, lexicon, output, reading, training, jobs)
         return
-    if criterion != "ml" or smoothing is not None or forward_backward:
+    if training.criterion != "ml" or training.smoothing is not None or training.forward_backward:
         raise UsageError(
             "--criterion, --smoothing and --forward-backward need a model from --start"
         )
-    if features and (kind or pitch):
-        _log.warning("--kind and --pitch have no effect: the features come from %s", features)
+    if reading.features and (kind or pitch):
+        _log.warning(
+            "--kind and --pitch have no effect: the features come from %s", reading.features
+        )
     _check_output(output, lexicon)
     settings = hmm.FRONT_ENDS[front_end or "lda"] | given(
-        states=states, gaussians=gaussians, passes=passes
+        states=states, gaussians=gaussians, passes=training.passes
     )
     options = hmm.TrainOptions(**settings, adapt=adapt)
     words, spec = (
-        hmm.read_lexicon(lexicon, encoding=encoding),
+        hmm.read_lexicon(lexicon, encoding=reading.encoding),
         hmm.FeatureSpec(str(kind or "mfcc"), pitch=pitch),
     )
-    with workers(jobs), open_speech(data, features, spec, encoding, [output]) as (speech, texts):
+    with workers(jobs), open_speech(data, reading, spec, [output]) as (speech, texts):
         _save(hmm.train(speech, texts, words, options).model, output)
 
 
 def leverage(
+    *,
     model: Model,
     weights: Annotated[Path, typer.Argument(help="Word weights from `mbrl weights`.")],
     data: Data,
     lexicon: LexiconPath,
     output: _Output,
-    features: Features = None,
-    criterion: _CriterionOption = _Criterion.ml,
-    lm: _Lm = None,
-    passes: _Passes = None,
-    smoothing: _Smoothing = None,
-    forward_backward: _Soft = False,
-    encoding: Encoding = None,
+    reading: SpeechOptions,
+    training: TrainingOptions,
     jobs: Jobs = None,
 ) -> None:
     """Train the next system from a model, on the words that others get wrong."""
-    _continue(
-        model,
-        weights,
-        data,
-        lexicon,
-        output,
-        features,
-        criterion,
-        lm,
-        passes,
-        smoothing,
-        forward_backward,
-        encoding,
-        jobs,
-    )
+    _continue(model, weights, data, lexicon, output, reading, training, jobs)
 
 
 def _continue(
@@ -148,28 +126,28 @@ def _continue(
     data: Path,
     lexicon: Path,
     output: Path,
-    features: Path | None,
-    criterion: str,
-    lm: Path | None,
-    passes: int | None,
-    smoothing: float | None,
-    soft: bool,
-    encoding: str | None,
+    reading: SpeechOptions,
+    training: TrainingOptions,
     jobs: int | None,
 ) -> None:
     import hmm
     import mbrl
 
+    criterion, lm, soft = training.criterion, training.lm, training.forward_backward
+    passes, smoothing = training.passes, training.smoothing
     if criterion != "ml" and (lm is None or soft):
         raise UsageError(f"--criterion {criterion} needs --lm, and has no --forward-backward")
     if criterion == "ml" and lm:
         _log.warning("--lm has no effect on --criterion ml")
     _check_output(output, start, weights, lexicon, lm)
-    model, words = hmm.AcousticModel.load(start), hmm.read_lexicon(lexicon, encoding=encoding)
+    model, words = (
+        hmm.AcousticModel.load(start),
+        hmm.read_lexicon(lexicon, encoding=reading.encoding),
+    )
     factors = mbrl.read_weights(weights) if weights else None
-    language = hmm.read_arpa(lm, encoding=encoding) if lm and criterion != "ml" else None
+    language = hmm.read_arpa(lm, encoding=reading.encoding) if lm and criterion != "ml" else None
     spec = model.front_end.spec
-    with workers(jobs), open_speech(data, features, spec, encoding, [output]) as (speech, texts):
+    with workers(jobs), open_speech(data, reading, spec, [output]) as (speech, texts):
         for name in sorted((factors or {}).keys() & texts.keys()):
             if factors and tuple(factors.words[factors.span(name)]) != tuple(texts[name]):
                 raise DataError(f"{weights}: utterance {name}: its words are not those in {data}")

@@ -12,55 +12,51 @@ from decoding.methods.table import METHODS
 from decoding.runtime.errors import UsageError
 from decoding.runtime.parallel import workers
 from decoding.text.hypothesis import Hypothesis
-from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.groups import Without
+from recipes.cli.options import AsJson, Jobs
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
-from recipes.cli.transcripts.inputs import Inputs
-from recipes.cli.transcripts.plan import Plan
+from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
+from recipes.cli.transcripts.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
     from decoding import Lattice
 
 
 def decode(
+    *,
     system: Annotated[Path, typer.Argument(help="A file or a folder, in any format that is read.")],
-    method: options.MethodName = None,
     output: options.Output = None,
     format: options.FormatName = None,
-    params: options.Params = None,
-    set: options.Set = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
-    lm: options.Lm = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    planning: Annotated[PlanOptions, Without("weights")],
+    text: TextOptions,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Turn one recogniser's output into a transcript with word confidences."""
-    given = dict(locals())
+    method = planning.method
     if method in METHODS and METHODS[method].combines_only:
         raise UsageError(f"{method} combines several systems; use `mbrl combine`, or --method ibr")
-    combine([given.pop("system")], **given)
+    combine(
+        systems=[system],
+        output=output,
+        format=format,
+        planning=planning,
+        text=text,
+        reading=reading,
+        jobs=jobs,
+        as_json=as_json,
+    )
 
 
 def combine(
+    *,
     systems: options.Systems,
-    method: options.MethodName = None,
     output: options.Output = None,
     format: options.FormatName = None,
-    params: options.Params = None,
-    set: options.Set = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
+    planning: PlanOptions,
+    text: TextOptions,
     keep_form: Annotated[
         bool,
         typer.Option(
@@ -68,24 +64,15 @@ def combine(
             help="Vote as --normalize does, but write the first system's casing and punctuation.",
         ),
     ] = False,
-    lm: options.Lm = None,
-    weights: options.Weights = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Combine several recognisers' output into one better transcript."""
-    if keep_form and normalize is None and not fold:
-        normalize = True
-    inputs = Inputs.parse(systems, **locals())
-    inputs.protect(output, params)
-    plan = Plan.parse(**locals())
+    text = text.for_kept_form() if keep_form else text
+    inputs = Inputs.parse(systems, reading)
+    inputs.protect(output, planning.params)
+    plan = Plan.parse(inputs, planning, text)
     kind = output_format(output, format or ("jsonl" if as_json and output is None else None))
     rule = plan.rule()
     if kind.holds_lattices and rule.network is None:

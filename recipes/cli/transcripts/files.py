@@ -13,9 +13,10 @@ from decoding.formats.registry import output_format
 from decoding.runtime.errors import UsageError
 from decoding.runtime.parallel import progress
 from decoding.text.units import Rewrite, check_unit
-from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.options import AsJson, Jobs
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
-from recipes.cli.transcripts.inputs import Inputs
+from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
 
 if TYPE_CHECKING:
     from decoding.formats.reading import Content
@@ -24,31 +25,22 @@ _log = logging.getLogger(__name__)
 
 
 def info(
+    *,
     file: Annotated[Path, typer.Argument(help="Any file or folder that mbrl reads.")],
     ref: Annotated[
         Path | None, typer.Option(help="Reference, for error rates and the oracle's.")
     ] = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
-    lm: options.Lm = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    text: TextOptions,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Describe lattices, transcripts, features, a model or any other file that mbrl reads."""
     from recipes.cli.transcripts.other_files import describe_other
 
-    inputs = Inputs.parse([file], **locals())
-    check_unit(unit or "word")
-    facts = None if ref or words else describe_other(file, encoding)
+    inputs = Inputs.parse([file], reading)
+    check_unit(text.unit or "word")
+    facts = None if ref or reading.words else describe_other(file, inputs.encoding)
     if facts is None:
         from decoding.systems.description import describe_system
 
@@ -56,8 +48,8 @@ def info(
             inputs.content(0, scales_matter=ref is not None),
             None if ref is None else inputs.references(ref),
             scales=inputs.scales[0],
-            unit=unit or "word",
-            rewrite=options.spelling(fold, normalize, language),
+            unit=text.unit or "word",
+            rewrite=text.rewrite(),
         )
     if as_json:
         print(json.dumps(facts))
@@ -70,6 +62,7 @@ def info(
 
 
 def convert(
+    *,
     source: Annotated[
         Path, typer.Argument(metavar="IN", help="Lattices, transcripts or features.")
     ],
@@ -84,18 +77,8 @@ def convert(
     beam: Annotated[
         float | None, typer.Option(min=0, help="Prune lattices to this beam, in Kaldi's units.")
     ] = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
-    lm: options.Lm = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    text: TextOptions,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
@@ -104,15 +87,15 @@ def convert(
     from decoding.formats.writing import is_folder, write_items
     from recipes.cli.transcripts.other_files import convert_other
 
-    inputs = Inputs.parse([source], **locals())
+    inputs = Inputs.parse([source], reading)
     inputs.protect(output)
-    check_unit(unit or "word")
+    check_unit(text.unit or "word")
     if output.is_dir() and source.resolve().parent == output.resolve():
         raise UsageError(
             f"{output}: holds the input, which might be overwritten; choose another folder"
         )
     kind = output_format(output, format)
-    if (count := None if words else convert_other(source, output, encoding)) is None:
+    if (count := None if reading.words else convert_other(source, output, inputs.encoding)) is None:
         keeps_scores = (kind.holds_lattices and kind.name != "mesh") or is_folder(output)
         content = inputs.content(0, scales_matter=beam is not None or not keeps_scores)
         if (
@@ -126,13 +109,13 @@ def convert(
             extra["frame_shift"] = inputs.frame_shifts[0] or 0.01
             if table := inputs.words[0]:
                 extra["symbols"] = {
-                    w: number for number, w in read_symbols(table, encoding).items()
+                    w: number for number, w in read_symbols(table, inputs.encoding).items()
                 }
         items = _converted(
             content,
             inputs.scales[0],
-            unit or "word",
-            options.spelling(fold, normalize, language),
+            text.unit or "word",
+            text.rewrite(),
             beam,
         )
         write_items(output, _warning_of_scales(items, output) if extra else items, kind, **extra)

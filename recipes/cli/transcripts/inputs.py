@@ -6,14 +6,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from decoding.formats.reading import Content, read_content, refuse_writing_inside
 from decoding.formats.recognisers.stretches import FileId
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import read_rows, refuse_overwrite
-from recipes.cli.transcripts.options import for_each, numbers
+from recipes.cli.groups import OptionGroup
+from recipes.cli.options import Encoding
+from recipes.cli.transcripts.options import for_each, numbers, per_system
 
 if TYPE_CHECKING:
     from decoding import Lattice
@@ -21,6 +25,43 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _READ_FROM_BESIDE = ("words.txt", "vocab.json", "tokens.txt", "vocab.txt", "utt2spk", "segments")
+
+
+@dataclass(frozen=True)
+class ReadingOptions(OptionGroup):
+    """The options that say how systems and references are read."""
+
+    lm: Annotated[
+        Path | None, typer.Option(help="An ARPA language model for searching CTC matrices.")
+    ] = None
+    lm_scale: Annotated[
+        list[str] | None,
+        per_system("Weight of the LM score. Kaldi's acoustic scale 0.0833 is 12.", "X"),
+    ] = None
+    word_penalty: Annotated[
+        list[str] | None,
+        per_system("Log score added for each word; below 0 gives fewer words.", "X"),
+    ] = None
+    posterior_scale: Annotated[
+        list[str] | None, per_system("Scale of a path's whole score. Default: 1 / LM scale.", "X")
+    ] = None
+    words: Annotated[
+        list[Path] | None,
+        per_system(
+            "Kaldi symbol table or CTC vocabulary. Default: the one beside the system.", "FILE"
+        ),
+    ] = None
+    frame_shift: Annotated[
+        list[str] | None,
+        per_system("Seconds in a frame. Default: 0.01 for Kaldi (chain: 0.03), 0.02 for CTC.", "X"),
+    ] = None
+    segments: Annotated[
+        list[Path] | None,
+        per_system(
+            "Kaldi segments, by which utterances are joined into recordings; or none.", "FILE"
+        ),
+    ] = None
+    encoding: Encoding = None
 
 
 @dataclass(frozen=True)
@@ -36,21 +77,8 @@ class Inputs:
     encoding: str | None
 
     @classmethod
-    def parse(
-        cls,
-        paths: Sequence[Path],
-        *,
-        lm_scale: list[str] | None = None,
-        word_penalty: list[str] | None = None,
-        posterior_scale: list[str] | None = None,
-        words: list[Path] | None = None,
-        frame_shift: list[str] | None = None,
-        segments: list[Path] | None = None,
-        lm: Path | None = None,
-        encoding: str | None = None,
-        **_other_options: Any,
-    ) -> "Inputs":
-        """Pick out the options that say how systems are read. A command passes ``**locals()``."""
+    def parse(cls, paths: Sequence[Path], reading: ReadingOptions) -> "Inputs":
+        """Check the options, and give each system its own."""
         for path in paths:
             if re.fullmatch(r"\d*\.?\d+", str(path)) and not path.exists():
                 raise UsageError(
@@ -65,9 +93,9 @@ class Inputs:
             return [None if str(p) == "none" else p for p in for_each(given, len(paths), option)]
 
         given = {
-            "lm_scale": lm_scale,
-            "word_penalty": word_penalty,
-            "posterior_scale": posterior_scale,
+            "lm_scale": reading.lm_scale,
+            "word_penalty": reading.word_penalty,
+            "posterior_scale": reading.posterior_scale,
         }
         columns = {name: each(texts, name) for name, texts in given.items()}
         scales = [
@@ -80,8 +108,9 @@ class Inputs:
         ]
         for own in scales:
             Scales(**own)  # refuses values out of range before any file is read
-        tables, shifts = files(words, "--words"), each(frame_shift, "frame_shift")
-        return cls(paths, scales, tables, shifts, files(segments, "--segments"), lm, encoding)
+        tables, shifts = files(reading.words, "--words"), each(reading.frame_shift, "frame_shift")
+        segments = files(reading.segments, "--segments")
+        return cls(paths, scales, tables, shifts, segments, reading.lm, reading.encoding)
 
     @property
     def names(self) -> list[str]:

@@ -3,17 +3,45 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from decoding.methods.method import Method
 from decoding.methods.table import METHODS
 from decoding.runtime.errors import DataError, UsageError
 from decoding.systems.settings import Settings
 from decoding.text.normalizer import rewrite_named
+from recipes.cli.groups import OptionGroup
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PlanOptions(OptionGroup):
+    """The options that say how systems are decoded and combined."""
+
+    method: Annotated[
+        str | None,
+        typer.Option(
+            "--method", "-m", help=f"One of {', '.join(options.METHOD_NAMES)}. Default: ibr."
+        ),
+    ] = None
+    params: Annotated[
+        Path | None, typer.Option(help="A file from `mbrl tune`. Other options beat it.")
+    ] = None
+    set: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="A parameter of the method, such as form=node."
+        ),
+    ] = None
+    weights: Annotated[
+        list[str] | None, options.per_system("The systems' weights, such as 0.6,0.4.", "X,X")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -26,23 +54,12 @@ class Plan:
     calibration: tuple[float, ...] | None
 
     @classmethod
-    def parse(
-        cls,
-        inputs: Inputs,
-        *,
-        method: str | None = None,
-        params: Path | None = None,
-        set: list[str] | None = None,
-        unit: str | None = None,
-        fold: bool | None = None,
-        normalize: bool | None = None,
-        language: str | None = None,
-        weights: list[str] | None = None,
-        **_other_options: Any,
-    ) -> "Plan":
-        """A command passes ``**locals()``. Stored scales join `inputs.scales`."""
-        shares, parameters = options.numbers(weights, "--weights"), options.assignments(set)
-        rewrite, calibration = options.spelling(fold, normalize, language), None
+    def parse(cls, inputs: Inputs, given: PlanOptions, text: TextOptions) -> "Plan":
+        """Stored scales join `inputs.scales`."""
+        method, params, unit = given.method, given.params, text.unit
+        shares = options.numbers(given.weights, "--weights")
+        parameters = options.assignments(given.set)
+        rewrite, calibration = text.rewrite(), None
         if params is not None:
             stored = _load(params, inputs)
             inputs.scales[:] = [
@@ -50,9 +67,7 @@ class Plan:
             ]
             method, unit = method or stored.method, unit or stored.unit
             shares = shares or list(stored.weights)
-            if fold is normalize is language is None or (normalize and language is None):
-                kept = not normalize or (stored.spelling or "").startswith("normalize")
-                rewrite = rewrite_named(stored.spelling) if kept else rewrite
+            rewrite = text.rewrite(stored.spelling)
             if method == stored.method:
                 parameters, calibration = {**stored.parameters, **parameters}, stored.calibration
             else:

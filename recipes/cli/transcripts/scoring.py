@@ -2,16 +2,18 @@
 
 import json
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.groups import Without
+from recipes.cli.options import AsJson, Jobs
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options, views
-from recipes.cli.transcripts.inputs import Inputs
+from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
 
 if TYPE_CHECKING:
     from decoding.scoring.graphs import Alignment
@@ -20,20 +22,18 @@ _log = logging.getLogger(__name__)
 
 
 def score(
+    *,
     ref: Annotated[
         Path, typer.Argument(help="Reference: Kaldi text, trn, STM, MLF or JSON Lines.")
     ],
     hyps: Annotated[
         list[Path], typer.Argument(metavar="HYP...", help="Transcripts, CTMs or lattices.")
     ],
-    unit: options.Unit = None,
     costs: Annotated[
         str,
         typer.Option(metavar="unit|sclite", help="Alignment costs. sclite's also turn on --fold."),
     ] = "unit",
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
+    text: TextOptions,
     by_speaker: Annotated[
         bool, typer.Option("--by-speaker", help="Add a row for each speaker.")
     ] = False,
@@ -44,25 +44,21 @@ def score(
     confusions: Annotated[
         int, typer.Option(min=0, metavar="N", help="List the N commonest errors.")
     ] = 0,
-    lm: options.Lm = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    reading: Annotated[ReadingOptions, Without("posterior_scale")],
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Count errors against a reference; with several HYP, test whether they really differ."""
     from decoding.scoring import scorer as scoring
 
-    inputs = Inputs.parse(hyps, **locals())
+    inputs = Inputs.parse(hyps, reading)
+    if costs == "sclite" and text.fold is None:
+        text = replace(text, fold=True)
     scorer = scoring.Scorer(
         inputs.references(ref),
-        unit=unit or "word",
+        unit=text.unit or "word",
         costs=costs,
-        rewrite=options.spelling(costs == "sclite" if fold is None else fold, normalize, language),
+        rewrite=text.rewrite(),
     )
     speakers = inputs.speakers(ref, utt2spk) if by_speaker or utt2spk else None
     aligned, results = [], []

@@ -9,10 +9,11 @@ import typer
 
 from decoding.runtime.parallel import workers
 from decoding.text.normalizer import name_of_rewrite
-from recipes.cli.options import AsJson, Encoding, Jobs
+from recipes.cli.options import AsJson, Jobs
+from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
-from recipes.cli.transcripts.inputs import Inputs
-from recipes.cli.transcripts.plan import Plan
+from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
+from recipes.cli.transcripts.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
     from decoding import Settings, Tuned
@@ -20,33 +21,21 @@ if TYPE_CHECKING:
 
 
 def tune(
+    *,
     systems: options.Systems,
     ref: Annotated[Path, typer.Option(help="Reference transcripts of a development set.")],
-    method: options.MethodName = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The file for --params.")
     ] = None,
-    params: options.Params = None,
-    set: options.Set = None,
+    planning: PlanOptions,
     starts: Annotated[int, typer.Option(min=1, help="Searches, from different points.")] = 3,
     evaluations: Annotated[int, typer.Option(min=1, help="Decodings of the set, in all.")] = 150,
     calibrate: Annotated[
         bool, typer.Option("--calibrate", help="Also calibrate confidences; learned always does.")
     ] = False,
     utt2spk: options.Utt2Spk = None,
-    unit: options.Unit = None,
-    fold: options.Fold = None,
-    normalize: options.Normalize = None,
-    language: options.Language = None,
-    lm: options.Lm = None,
-    weights: options.Weights = None,
-    lm_scale: options.LmScale = None,
-    word_penalty: options.WordPenalty = None,
-    posterior_scale: options.PosteriorScale = None,
-    words: options.Words = None,
-    frame_shift: options.FrameShift = None,
-    segments: options.Segments = None,
-    encoding: Encoding = None,
+    text: TextOptions,
+    reading: ReadingOptions,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
@@ -54,13 +43,15 @@ def tune(
 
     The search begins at any scales and weights given. Parameters given by --set stay fixed.
     """
-    inputs = Inputs.parse(systems, **locals())
-    inputs.protect(output, ref, params, utt2spk)
-    plan = Plan.parse(**locals())
+    inputs = Inputs.parse(systems, reading)
+    inputs.protect(output, ref, planning.params, utt2spk)
+    plan = Plan.parse(inputs, planning, text)
     # The learned combiner is fitted on top of tuned CNC, which is also what it must beat.
     learning = plan.method == "learned"
     plan = replace(
-        plan, method="cnc" if learning else plan.method, parameters=options.assignments(set)
+        plan,
+        method="cnc" if learning else plan.method,
+        parameters=options.assignments(planning.set),
     )
     rule = plan.rule()
     import decoding
