@@ -1,7 +1,7 @@
 """The acoustic model, and its one HDF5 file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, get_args
 
@@ -16,12 +16,13 @@ from hmm.acoustic.tree import POSITION, SPECIAL_PHONES, STATES_PER_PHONE, Tree
 from hmm.features.spec import FeatureSpec
 
 KIND = "acoustic model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds `adapted_to`; a model without it is still written as version 1
 
 #: Silence may start again from its first state when it ends, at this log probability.
 SILENCE_LOOP = -1.0
 
 _MIXTURE_ARRAYS = ("offsets", "weights", "means", "variances")
+_MIXTURE_GROUPS = ("mixtures", "unadapted", "adapted_to")
 _FRONT_END_SETTINGS = ("static_dim", "normalize", "deltas", "splice", "gaussianize")
 
 
@@ -30,7 +31,8 @@ class AcousticModel:
     """Three-state, left-to-right phone HMMs with tied states, and the front end that they expect.
 
     In a speaker-adaptive model, `mixtures` score features after each speaker's fMLLR transform,
-    and `unadapted` serves the first pass, from which that transform is estimated.
+    and `unadapted` serves the first pass, from which that transform is estimated. The transform
+    aims at `mixtures`, or at `adapted_to` if they were trained further on features already adapted.
     """
 
     phones: tuple[str, ...]
@@ -39,6 +41,12 @@ class AcousticModel:
     mixtures: Mixtures
     front_end: FrontEnd
     unadapted: Mixtures | None = None
+    adapted_to: Mixtures | None = None
+
+    def trained_further(self, mixtures: Mixtures) -> "AcousticModel":
+        """The model with new Gaussians, which adapts to speakers just as this one does."""
+        target = self.unadapted and (self.adapted_to or self.mixtures)
+        return replace(self, mixtures=mixtures, adapted_to=target)
 
     @cached_property
     def transitions(self) -> np.ndarray:
@@ -62,7 +70,7 @@ class AcousticModel:
         """Write the model, all or nothing."""
         settings = {name: getattr(self.front_end, name) for name in _FRONT_END_SETTINGS}
         settings["spec"] = self.front_end.spec.to_dict()
-        with create_hdf5(path, KIND, FORMAT_VERSION) as file:
+        with create_hdf5(path, KIND, FORMAT_VERSION if self.adapted_to else 1) as file:
             file.attrs["phones"] = json.dumps(self.phones)
             file.attrs["front_end"] = json.dumps(settings)
             file["self_loops"] = self.self_loops
@@ -70,7 +78,8 @@ class AcousticModel:
                 file[f"tree/{name}"] = array
             if self.front_end.transform is not None:
                 file["transform"] = self.front_end.transform
-            for group, mixtures in (("mixtures", self.mixtures), ("unadapted", self.unadapted)):
+            for group in _MIXTURE_GROUPS:
+                mixtures = getattr(self, group)
                 for name in _MIXTURE_ARRAYS if mixtures else ():
                     file[f"{group}/{name}"] = getattr(mixtures, name)
 
@@ -112,6 +121,7 @@ def _read(file: Any) -> AcousticModel:
         mixtures("mixtures"),
         FrontEnd(**settings, transform=array("transform") if "transform" in file else None),
         mixtures("unadapted") if "unadapted" in file else None,
+        mixtures("adapted_to") if "adapted_to" in file else None,
     )
 
 
@@ -145,7 +155,7 @@ def _check(model: AcousticModel) -> None:
     if front.transform is not None:
         require(front.transform.shape[1:] == (dim,), "front end's sizes")
         dim = len(front.transform)
-    for mixtures in filter(None, (model.mixtures, model.unadapted)):
+    for mixtures in filter(None, (model.mixtures, model.unadapted, model.adapted_to)):
         offsets, shape = mixtures.offsets, (len(mixtures.weights), dim)
         require(offsets.shape == (states + 1,) and (np.diff(offsets) > 0).all(), "mixture sizes")
         require(offsets[0] == 0 and mixtures.weights.shape == (offsets[-1],), "mixture sizes")

@@ -11,6 +11,8 @@ MIN_OCCUPANCY = 3.0  # frames; with fewer, a Gaussian keeps its parameters
 _MIN_WEIGHT = 1e-5  # a weight of 0 could never recover, and its logarithm is not finite
 _VARIANCE_FLOOR = 0.01  # of the mean variance; stops a Gaussian collapsing onto identical frames
 _TINY_VARIANCE = 1e-6  # the floor of a dimension that is constant
+_NO_STEP = 1e-7  # a shorter step is rounding error, and has no direction
+_MAX_LOG_STEP = 2.0  # a much lengthened step must not collapse a variance
 
 
 def pseudo_counts(mixtures: Mixtures, frames: np.ndarray | float) -> Statistics:
@@ -28,12 +30,14 @@ def maximize(
     tau: float = 0.0,
     variance_tau: float = 0.0,
     min_occupancy: float = MIN_OCCUPANCY,
+    keep_weights: bool = True,
 ) -> Mixtures:
     """The M step: means, variances and mixture weights from (weighted) counts.
 
     With `tau`, each Gaussian also gets that many frames of its counterpart in `prior` (MAP;
     Gauvain and Lee 1994). With `variance_tau`, each variance gets that many frames of its state's
-    mean variance. A Gaussian or a state under `min_occupancy` keeps its parameters.
+    mean variance. A Gaussian or a state under `min_occupancy` keeps its parameters; such a
+    Gaussian keeps its mixture weight too, unless `keep_weights` is off.
     """
     owners, counts = mixtures.owners, np.maximum(statistics.occupancy, 0)
     if tau:
@@ -43,10 +47,13 @@ def maximize(
     seen = (statistics.occupancy >= min_occupancy) & (statistics.occupancy > 0)
     means, variances = _moments(statistics, seen, mixtures)
 
-    totals = mixtures.by_state(counts)[owners]
-    enough = (totals >= min_occupancy) & (totals > 0)
+    # The Gaussians that are free to change share what the others leave of their state's weight.
+    free = seen | (not keep_weights)
+    totals = mixtures.by_state(counts * free)[owners]
+    left = 1 - mixtures.by_state(mixtures.weights * ~free)[owners]
+    free &= (totals >= min_occupancy) & (totals > 0)
     weights = _normalised(
-        mixtures, np.where(enough, counts / np.where(enough, totals, 1), mixtures.weights)
+        mixtures, np.where(free, left * counts / np.where(free, totals, 1), mixtures.weights)
     )
     if variance_tau:
         pooled = mixtures.by_state(weights[:, None] * variances)[owners]
@@ -55,12 +62,21 @@ def maximize(
 
 
 def extended_baum_welch(
-    mixtures: Mixtures, numerator: Statistics, denominator: Statistics, *, slowness: float = 2.0
+    mixtures: Mixtures,
+    numerator: Statistics,
+    denominator: Statistics,
+    *,
+    slowness: float = 2.0,
+    weight_smoothing: float | None = None,
 ) -> Mixtures:
     """One discriminative update of means and variances (Povey 2004).
 
     Each Gaussian is held to its old parameters by ``max(slowness * denominator count, twice the
     count that keeps its variances positive)`` frames. Add any I-smoothing to `numerator` first.
+
+    With `weight_smoothing`, the frames of I-smoothing in `numerator`, the mixture weights move too.
+    Povey's rule for them needs the whole counts, and these have cancelled. So each log weight goes
+    up its gradient, divided by the same count as the gradient of its mean.
     """
     difference = numerator - denominator
     count, mean = difference.occupancy[:, None], mixtures.means
@@ -74,7 +90,39 @@ def extended_baum_welch(
     seen = smoothed.occupancy > 1e-3
     means, variances = _moments(smoothed, seen, mixtures)
     variances = _floored(variances, seen, mixtures.weights)
-    return Mixtures(mixtures.offsets, mixtures.weights, means, variances)
+    weights = mixtures.weights
+    if weight_smoothing is not None:
+        net = difference.occupancy - weight_smoothing
+        gradient = net - weights * mixtures.by_state(net)[mixtures.owners]
+        change = np.clip(gradient / np.maximum(smoothed.occupancy, 1), -1, 1)
+        weights = _normalised(mixtures, weights * np.exp(change))
+    return Mixtures(mixtures.offsets, weights, means, variances)
+
+
+def distance(old: Mixtures, new: Mixtures) -> float:
+    """How far the means have moved: the root mean square, in standard deviations."""
+    return float(np.sqrt(np.mean((new.means - old.means) ** 2 / old.variances)))
+
+
+def with_distance(old: Mixtures, new: Mixtures, wanted: float) -> Mixtures:
+    """Shorten or lengthen the step from `old` to `new`, so that the means move as far as `wanted`.
+
+    Variances and weights go along in the logarithm, which keeps them positive.
+    """
+    found = distance(old, new)
+    if found < _NO_STEP:
+        return old
+    factor = wanted / found
+
+    def along(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return start * np.exp(np.clip(factor * np.log(end / start), -_MAX_LOG_STEP, _MAX_LOG_STEP))
+
+    return Mixtures(
+        old.offsets,
+        _normalised(old, along(old.weights, new.weights)),
+        old.means + factor * (new.means - old.means),
+        along(old.variances, new.variances),
+    )
 
 
 def _moments(

@@ -5,38 +5,22 @@ numerator) and negative ones push it away (the denominator). Where both fall on 
 cancel first, as in Povey and others (2008).
 """
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from decoding.lattices.lattice import Lattice
-from hmm.acoustic.mixtures import Emissions
 from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.statistics import Occupancies
 from hmm.acoustic.tree import NOISE, STATES_PER_PHONE
-from hmm.alignment.alignment import Alignment
+from hmm.discriminative.examples import Example, Rivals, insertions_of
 from hmm.discriminative.options import DiscriminativeOptions
 from hmm.discriminative.posteriors import arc_statistics, overlap_accuracy
 from hmm.language.lexicon import EMPTY_WORD, EncodedLexicon
-from hmm.search.arcs import ArcPaths, score_arcs, trace_arcs
-from hmm.search.word_graph import BEGIN_FRAME, END_FRAME, VARIANT, WordGraph, spans_of, spell_spans
+from hmm.search.arcs import score_arcs, trace_arcs
+from hmm.search.word_graph import BEGIN_FRAME, END_FRAME, VARIANT, WordGraph
 
 _MIN_POSTERIOR = 1e-5  # lighter arcs are not worth aligning, even with a boost
 _MIN_OCCUPANCY = 1e-4
-
-#: For each reference word, the loss of each wrong word in its place.
-Rivals = Sequence[Mapping[str, float]]
-
-
-class Example(NamedTuple):
-    """What is known about one training utterance."""
-
-    lattice: Lattice
-    alignment: Alignment
-    words: np.ndarray
-    weights: np.ndarray | None
-    rivals: Rivals | None
 
 
 class _Reference(NamedTuple):
@@ -45,115 +29,123 @@ class _Reference(NamedTuple):
     bounds: np.ndarray
     words: np.ndarray
     positions: np.ndarray  # in the transcript; -1 for silence
-    weights: np.ndarray
 
-    @classmethod
-    def of(cls, example: Example) -> "_Reference":
+    def weights(self, of_words: np.ndarray | None) -> np.ndarray:
+        """Silence takes the mean weight, so that insertions keep their share of the errors."""
+        if of_words is None or not len(of_words):
+            return np.ones(len(self.words))
+        return np.append(of_words, of_words.mean())[self.positions]
+
+
+class Contest:
+    """The words of one utterance that matter under the current model, each aligned to its states.
+
+    An arc's acoustic score is the model's own, less its optimism, and averaged with those of any
+    earlier systems (Breslin and Gales 2006, equation 2).
+    """
+
+    def __init__(
+        self,
+        model: AcousticModel,
+        lexicon: EncodedLexicon,
+        unigrams: np.ndarray,
+        options: DiscriminativeOptions,
+        features: np.ndarray,
+        example: Example,
+        arcs: np.ndarray | None = None,
+    ) -> None:
+        self._lexicon, self._options, self._alignment = lexicon, options, example.alignment
         positions, bounds = example.alignment.word_frames()
-        weights = np.ones(len(example.words)) if example.weights is None else example.weights
-        # Silence takes the mean weight, so that insertions keep their proportion to other errors.
-        weights = np.append(weights, weights.mean() if len(weights) else 1)
-        words = np.append(example.words, EMPTY_WORD)
-        return cls(bounds, words[positions], positions, weights[positions])
+        words = np.append(example.words, EMPTY_WORD)[positions]
+        self._reference = _Reference(bounds, words, positions)
 
+        arcs = example.arcs(lexicon) if arcs is None else arcs
+        lazy = model.mixtures.emissions(features)
+        acoustic = score_arcs(model, lexicon.arrays, lazy, arcs)
+        source, target, times = WordGraph(arcs, acoustic).nodes(lexicon.arrays)
+        language = unigrams[lexicon.arrays.words[arcs[:, VARIANT]]]
+        if example.optimism is not None:
+            acoustic -= example.optimism
+        if example.earlier:
+            acoustic = np.mean([acoustic, *example.earlier], axis=0)
+        scores = options.acoustic_scale * acoustic + language
+        posteriors = arc_statistics(source, target, scores, np.zeros(len(arcs)), len(times))[0]
+        kept = posteriors > _MIN_POSTERIOR
+        self._arcs, self._graph = arcs[kept], (source[kept], target[kept])
+        self._scores = scores[kept]
 
-def compete(
-    model: AcousticModel,
-    lexicon: EncodedLexicon,
-    unigrams: np.ndarray,
-    options: DiscriminativeOptions,
-    features: np.ndarray,
-    example: Example,
-) -> tuple[Occupancies, float]:
-    """The signed occupancies, and the expected accuracy (for MMI, in frames of the right phone)."""
-    reference, alignment = _Reference.of(example), example.alignment
-    lazy = model.mixtures.emissions(features)
-    arcs, source, target, scores = _competitors(
-        model, lexicon, unigrams, options, lazy, example, reference
-    )
-    paths = trace_arcs(model, lexicon.arrays, lazy, arcs)
-    lengths, nodes = np.diff(paths.bounds), int(target.max()) + 1
-    frames = np.arange(paths.bounds[-1]) + np.repeat(
-        arcs[:, BEGIN_FRAME] - paths.bounds[:-1], lengths
-    )
-    aligned = np.repeat(
-        model.tree.states(alignment.contexts()).ravel(), alignment.durations.ravel()
-    )
-    phone_of = model.places // STATES_PER_PHONE
+        self._paths = trace_arcs(model, lexicon.arrays, lazy, self._arcs)
+        states = model.tree.states(example.alignment.contexts()).ravel()
+        self._aligned = np.repeat(states, example.alignment.durations.ravel())
+        self._phone_of = model.places // STATES_PER_PHONE
 
-    if options.criterion in ("mmi", "bmmi"):
-        right = np.add.reduceat(
-            phone_of[paths.states] == phone_of[aligned][frames], paths.bounds[:-1], dtype=float
+    def occupancies(
+        self, weights: np.ndarray | None = None, rivals: Rivals | None = None
+    ) -> tuple[Occupancies, float]:
+        """The signed occupancies, and the expected accuracy (for MMI, in right frames)."""
+        options, paths, aligned = self._options, self._paths, self._aligned
+        phone_of, importance = self._phone_of, self._reference.weights(weights)
+        lengths, nodes = np.diff(paths.bounds), int(self._graph[1].max()) + 1
+        frames = np.arange(paths.bounds[-1]) + np.repeat(
+            self._arcs[:, BEGIN_FRAME] - paths.bounds[:-1], lengths
         )
-        if options.criterion == "bmmi":
-            scores = scores - options.boost * right
-        posteriors, _, accuracy = arc_statistics(source, target, scores, right, nodes)
-        mass = np.append(-np.repeat(posteriors, lengths), np.ones(len(aligned)))
-        frames, states = (
-            np.append(frames, np.arange(len(aligned))),
-            np.append(paths.states, aligned),
-        )
-        scale = np.repeat(reference.weights, np.diff(reference.bounds))
-    else:
-        gains = _accuracies(options, lexicon, arcs, paths, example, reference)
-        _, slopes, accuracy = arc_statistics(source, target, scores, gains, nodes)
-        mass, states, scale = np.repeat(slopes, lengths), paths.states, np.ones(len(aligned))
+        if options.criterion in ("mmi", "bmmi"):
+            right = np.add.reduceat(
+                phone_of[paths.states] == phone_of[aligned][frames], paths.bounds[:-1], dtype=float
+            )
+            scores = self._scores - options.boost * (options.criterion == "bmmi") * right
+            posteriors, _, accuracy = arc_statistics(*self._graph, scores, right, nodes)
+            mass = np.append(-np.repeat(posteriors, lengths), np.ones(len(aligned)))
+            frames = np.append(frames, np.arange(len(aligned)))
+            states = np.append(paths.states, aligned)
+            scale = np.repeat(importance, np.diff(self._reference.bounds))
+        else:
+            if options.criterion == "mpe" and rivals is None:
+                gains = self._phone_accuracies(importance)
+            else:
+                gains = self._word_accuracies(importance, rivals)
+            _, slopes, accuracy = arc_statistics(*self._graph, self._scores, gains, nodes)
+            mass, states, scale = np.repeat(slopes, lengths), paths.states, np.ones(len(aligned))
 
-    # What the lexicon lacks was aligned as noise, and no hypothesis can be right there.
-    mass *= (scale * (phone_of[aligned] != NOISE))[frames]
-    kept = np.abs(mass) > _MIN_OCCUPANCY
-    keys, index = np.unique(frames[kept] * model.tree.size + states[kept], return_inverse=True)
-    mass = np.bincount(index, mass[kept], len(keys))
-    kept = np.abs(mass) > _MIN_OCCUPANCY
-    return Occupancies(*np.divmod(keys[kept], model.tree.size), mass[kept]), accuracy
+        # What the lexicon lacks was aligned as noise, and no hypothesis can be right there.
+        mass *= (scale * (phone_of[aligned] != NOISE))[frames]
+        kept = np.abs(mass) > _MIN_OCCUPANCY
+        keys, index = np.unique(frames[kept] * len(phone_of) + states[kept], return_inverse=True)
+        mass = np.bincount(index, mass[kept], len(keys))
+        kept = np.abs(mass) > _MIN_OCCUPANCY
+        return Occupancies(*np.divmod(keys[kept], len(phone_of)), mass[kept]), accuracy
 
-
-def _competitors(
-    model: AcousticModel,
-    lexicon: EncodedLexicon,
-    unigrams: np.ndarray,
-    options: DiscriminativeOptions,
-    lazy: Emissions,
-    example: Example,
-    reference: _Reference,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The lattice's and the reference's arcs that matter now, with their nodes and log scores."""
-    frames = int(reference.bounds[-1])
-    spoken = np.column_stack([reference.bounds[:-1], reference.bounds[1:], reference.words])
-    spans = np.concatenate([spans_of(example.lattice, lexicon, frames), spoken])
-    arcs = spell_spans(spans, lexicon.arrays)
-    acoustic = score_arcs(model, lexicon.arrays, lazy, arcs)
-    source, target, times = WordGraph(arcs, acoustic).nodes(lexicon.arrays)
-    words = lexicon.arrays.words[arcs[:, VARIANT]]
-    scores = options.acoustic_scale * acoustic + unigrams[words]
-    posteriors = arc_statistics(source, target, scores, np.zeros(len(scores)), len(times))[0]
-    kept = posteriors > _MIN_POSTERIOR
-    return arcs[kept], source[kept], target[kept], scores[kept]
-
-
-def _accuracies(
-    options: DiscriminativeOptions,
-    lexicon: EncodedLexicon,
-    arcs: np.ndarray,
-    paths: ArcPaths,
-    example: Example,
-    reference: _Reference,
-) -> np.ndarray:
-    """Each arc's gain, the negative of its loss, scaled by the weight of the word that it meets."""
-    begin, end = arcs[:, BEGIN_FRAME], arcs[:, END_FRAME]
-    if options.criterion == "mpe" and example.rivals is None:
-        offsets, phones, lengths = paths.phones(lexicon.arrays, arcs)
-        ends = np.cumsum(lengths) + np.repeat(begin - paths.bounds[:-1], np.diff(offsets))
-        bounds = np.append(0, np.cumsum(example.alignment.durations.sum(axis=1)))
+    def _phone_accuracies(self, importance: np.ndarray) -> np.ndarray:
+        """Each arc's gain in phones, each scaled by the weight of the word that it meets."""
+        offsets, phones, lengths = self._paths.phones(self._lexicon.arrays, self._arcs)
+        shifts = self._arcs[:, BEGIN_FRAME] - self._paths.bounds[:-1]
+        ends = np.cumsum(lengths) + np.repeat(shifts, np.diff(offsets))
+        bounds = np.append(0, np.cumsum(self._alignment.durations.sum(axis=1)))
         gains, matched = overlap_accuracy(
-            ends - lengths, ends, phones, bounds, example.alignment.phones
+            ends - lengths, ends, phones, bounds, self._alignment.phones
         )
-        owners = np.searchsorted(reference.bounds, bounds[matched], side="right") - 1
-        return np.add.reduceat(gains * reference.weights[owners], offsets[:-1])
-    words = lexicon.arrays.words[arcs[:, VARIANT]]
-    gains, matched = overlap_accuracy(begin, end, words, reference.bounds, reference.words)
-    if example.rivals is not None:
-        rivals = [*example.rivals, {}]
-        pairs = zip(reference.positions[matched].tolist(), words.tolist(), strict=True)
-        gains = -np.array([rivals[at].get(lexicon.vocabulary[word], 0.0) for at, word in pairs])
-    return gains * reference.weights[matched]
+        owners = np.searchsorted(self._reference.bounds, bounds[matched], side="right") - 1
+        return np.add.reduceat(gains * importance[owners], offsets[:-1])
+
+    def _word_accuracies(self, importance: np.ndarray, rivals: Rivals | None) -> np.ndarray:
+        """Each arc's gain, the negative of its loss, scaled by the weight of the word it meets."""
+        begin, end = self._arcs[:, BEGIN_FRAME], self._arcs[:, END_FRAME]
+        words = self._lexicon.arrays.words[self._arcs[:, VARIANT]]
+        bounds, truths, positions = self._reference
+        gains, matched = overlap_accuracy(begin, end, words, bounds, truths)
+        if rivals is None:
+            return gains * importance[matched]
+        # An arc takes the place of the word that it meets if they share half of either's frames.
+        shared = np.minimum(end, bounds[matched + 1]) - np.maximum(begin, bounds[matched])
+        covers = 2 * shared >= np.diff(bounds)[matched]
+        within = (2 * shared >= end - begin) & (words != EMPTY_WORD)
+        gaps, passed = insertions_of(rivals), np.cumsum(np.append(0, truths != EMPTY_WORD))
+        losses = np.zeros(len(words))
+        for arc, (word, unit) in enumerate(zip(words.tolist(), matched.tolist(), strict=True)):
+            if word == truths[unit] and (covers[arc] or word == EMPTY_WORD):
+                continue
+            places = [gaps[passed[unit]], gaps[passed[unit + 1]]]
+            if positions[unit] >= 0 and (covers[arc] or within[arc]):
+                places.append(rivals[positions[unit]])
+            losses[arc] = max(place.get(self._lexicon.vocabulary[word], 0.0) for place in places)
+        return -losses * importance[matched]

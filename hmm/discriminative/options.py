@@ -19,6 +19,10 @@ class DiscriminativeOptions:
         boost: For ``bmmi``, what each frame in a wrong phone adds to a competitor's log score.
         i_smoothing: Frames of its current self that each Gaussian's numerator is given.
         slowness: Extended Baum-Welch's constant E; larger takes smaller steps.
+        step: How far each update moves the means, in standard deviations (root mean square).
+            Without it, as far as extended Baum-Welch takes a system that knows of no earlier
+            errors; one that does know of them then takes twice as long to train.
+        mixture_weights: Whether the mixture weights are updated too.
     """
 
     criterion: Criterion = "bmmi"
@@ -27,8 +31,10 @@ class DiscriminativeOptions:
     boost: float = 0.1
     i_smoothing: float = 100.0
     slowness: float = 2.0
+    step: float | None = None
+    mixture_weights: bool = False
 
     def __post_init__(self) -> None:
         require_choices(self)
-        require(self, "above 0", "iterations", "acoustic_scale", "slowness")
+        require(self, "above 0", "iterations", "acoustic_scale", "slowness", "step")
         require(self, "at least 0", "boost", "i_smoothing")

@@ -83,7 +83,7 @@ class Recognizer:
         A speaker-adaptive model first adapts to each speaker, trusting the best paths of
         `first_pass` or else of a quick search of its own. `Frames` are taken as they are.
         """
-        pieces = self._frames(speech, first_pass).pieces()
+        pieces = self.adapted(speech, first_pass).pieces()
         self.prepare()
         found = self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
         return _naming_unfinished(found, pieces)
@@ -96,7 +96,7 @@ class Recognizer:
         first_pass: Mapping[str, Lattice] | None = None,
     ) -> Iterator[tuple[str, Lattice]]:
         """Like `recognize`, but trying only the words of `lattices`, between their own times."""
-        pieces = self._frames(speech, first_pass or lattices).pieces()
+        pieces = self.adapted(speech, first_pass or lattices).pieces()
         absent = [name for piece in pieces for name in piece.ids if name not in lattices]
         if len(absent) == sum(len(piece.ids) for piece in pieces):
             raise DataError(f"the lattices are not for these utterances: {name_some(absent)}")
@@ -131,15 +131,16 @@ class Recognizer:
         texts = {name: self._lexicon.encode(best_path(lattice).words) for name, lattice in found}
         return align_frames(plain, frames, self._lexicon.arrays, texts)
 
-    def _frames(
-        self, speech: Speech | Frames, lattices: Mapping[str, Lattice] | None = None
+    def adapted(
+        self, speech: Speech | Frames, first_pass: Mapping[str, Lattice] | None = None
     ) -> Frames:
+        """The features as the model scores them; they serve all that were trained on from it."""
         if isinstance(speech, Frames):
             return speech
         frames = speech.prepare(self.model.front_end)
         if self.model.unadapted is None:
             return frames
-        return adapt_frames(self.model, frames, self._supervision(frames, lattices))
+        return adapt_frames(self.model, frames, self._supervision(frames, first_pass))
 
     @cached_property
     def _network(self) -> Searched:

@@ -97,7 +97,7 @@ def retrain(
             variance_tau=options.variance_smoothing,
             min_occupancy=options.min_occupancy,
         )
-        model = replace(model, mixtures=mixtures)
+        model = model.trained_further(mixtures)
     phones, indices = np.divmod(model.places, STATES_PER_PHONE)
     empty = np.flatnonzero((start.by_state(statistics.occupancy) == 0) & (phones != NOISE))
     names = [f"{s} ({model.phones[phones[s]]}, state {indices[s] + 1})" for s in empty]

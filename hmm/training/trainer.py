@@ -17,6 +17,7 @@ from decoding.runtime.parallel import progress
 from hmm.acoustic.front_end import FrontEnd
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.model import AcousticModel
+from hmm.acoustic.statistics import Statistics
 from hmm.acoustic.tree import NOISE, Tree
 from hmm.acoustic.update import maximize, pseudo_counts, split
 from hmm.alignment.alignment import Alignment
@@ -132,7 +133,7 @@ def train(
         unadapted = model.mixtures
         for _ in range(3):
             statistics = gather(unadapted, model.tree, plain, trainer.alignments)
-            unadapted = maximize(unadapted, statistics, variance_tau=options.variance_smoothing)
+            unadapted = trainer.maximize(unadapted, statistics)
         model = replace(model, unadapted=unadapted)
 
     report_failures(texts, trainer.alignments)
@@ -216,6 +217,11 @@ class _Trainer:
         loops = self_loops(tree, self.alignments)
         return AcousticModel(self.phones, tree, loops, mixtures, front_end)
 
+    def maximize(self, mixtures: Mixtures, statistics: Statistics) -> Mixtures:
+        """The M step. A split that found no frames must lose its weight, so none is kept."""
+        smoothing = self.options.variance_smoothing
+        return maximize(mixtures, statistics, variance_tau=smoothing, keep_weights=False)
+
     def realign(self, model: AcousticModel, frames: Frames) -> None:
         self.alignments = align_frames(model, frames, self.lexicon, self.texts)
         if not self.alignments:
@@ -228,9 +234,7 @@ class _Trainer:
         growing, first = max(2 * stage.passes // 3, 1), len(model.mixtures.weights)
         for step in progress(range(1, stage.passes + 1), stage.passes, stage.name):
             statistics = gather(model.mixtures, model.tree, frames, self.alignments, self.weights)
-            mixtures = maximize(
-                model.mixtures, statistics, variance_tau=self.options.variance_smoothing
-            )
+            mixtures = self.maximize(model.mixtures, statistics)
             if step <= growing:
                 target = first + (stage.gaussians - first) * step // growing
                 mixtures = split(mixtures, statistics.occupancy, target, self.rng)

@@ -228,7 +228,8 @@ def adapt_frames(
     model: AcousticModel, frames: Frames, alignments: Mapping[str, Alignment], *, rounds: int = 3
 ) -> Frames:
     """Move each speaker's features towards the model by an affine transform (fMLLR)."""
-    return frames.map_with(partial(_adapt, model.mixtures, model.tree, rounds), alignments)
+    target = model.adapted_to or model.mixtures
+    return frames.map_with(partial(_adapt, target, model.tree, rounds), alignments)
 
 
 def _adapt(

@@ -13,6 +13,7 @@ from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.parallel import parallel_map
 from decoding.systems.deciding import Shard, join_systems, shards
 from hmm.alignment.forced import Transcripts
+from hmm.discriminative.examples import WordRivals
 from hmm.settings import require, require_choices
 from mbrl.weights.alignment import align_reference, score_reference
 from mbrl.weights.losses import (
@@ -78,7 +79,10 @@ def ensemble_posteriors(
 def ensemble_rivals(
     systems: Sequence[System], transcripts: Transcripts
 ) -> dict[str, list[dict[str, float]]]:
-    """The paper's equation 4: for each reference word, each wrong word's combined posterior."""
+    """The paper's equation 4: for each reference word, each wrong word's combined posterior.
+
+    Each list also has the `insertions` before each word and after the last.
+    """
     results = parallel_map(_rivals, _tasks(systems, transcripts), "Finding rivals")
     return dict(pair for result in results for pair in result)
 
@@ -105,14 +109,14 @@ def _score(task: tuple[Shard, Transcripts]) -> list[tuple[str, ScoredWords]]:
 
 def _rivals(task: tuple[Shard, Transcripts]) -> list[tuple[str, list[dict[str, float]]]]:
     shard, transcripts = task
-    found = []
+    found: list[tuple[str, list[dict[str, float]]]] = []
     for name, network in _networks(shard):
         words = transcripts[name]
-        rivals: list[dict[str, float]] = [{} for _ in words]
-        for slot, at in zip(
-            network.slots(), align_reference(network, words).positions, strict=True
-        ):
-            if at >= 0:
-                rivals[at] = {word: p for word, p in slot.items() if word != words[at] and p > 1e-3}
+        rivals, aligned = WordRivals(len(words)), align_reference(network, words)
+        for slot, at, gap in zip(network.slots(), aligned.positions, aligned.passed, strict=True):
+            right, losses = (words[at], rivals[at]) if at >= 0 else ("", rivals.insertions[gap])
+            for word, posterior in slot.items():
+                if word != right and posterior > 1e-3:
+                    losses[word] = max(posterior, losses.get(word, 0))
         found.append((name, rivals))
     return found

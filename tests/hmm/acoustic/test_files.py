@@ -41,6 +41,13 @@ def test_the_stored_model_opens_and_survives_a_round_trip(tmp_path):
         }  # fmt: skip
 
 
+def test_the_stored_model_of_version_2_keeps_the_target_of_its_adaptation():
+    first, second = (hmm.AcousticModel.load(STORED / f"model-v{n}.h5") for n in (1, 2))
+    assert first.adapted_to is None
+    assert toy.same_mixtures(second.adapted_to, first.mixtures)
+    assert np.array_equal(second.mixtures.means, first.mixtures.means + 1)
+
+
 def test_the_stored_alignments_open_and_survive_a_round_trip(tmp_path):
     save_alignments(tmp_path / "again.h5", load_alignments(ALIGNMENTS, 6))
     for path in (ALIGNMENTS, tmp_path / "again.h5"):

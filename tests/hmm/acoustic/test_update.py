@@ -7,7 +7,7 @@ from sklearn.mixture import GaussianMixture
 
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.statistics import Occupancies, accumulate
-from hmm.acoustic.update import extended_baum_welch, maximize, split
+from hmm.acoustic.update import extended_baum_welch, maximize, pseudo_counts, split, with_distance
 from tests.hmm.toy import random_mixtures, same_mixtures
 
 
@@ -108,3 +108,28 @@ def test_splitting_follows_occupancy_and_keeps_each_states_mean():
     most = split(start, occupancy, 1000, np.random.default_rng(0))
     assert np.diff(most.offsets).tolist() == [8, 8, 2]
     assert same_mixtures(split(start, occupancy, 3, np.random.default_rng(0)), start)
+
+
+def test_a_gaussian_with_too_few_frames_keeps_its_weight():
+    means = np.array([[0.0], [20], [40]])
+    start = Mixtures(np.array([0, 3]), np.array([0.5, 0.3, 0.2]), means, np.ones((3, 1)))
+    seen = statistics_of(start, [1, 21, 41], [30, 10, 0.01])
+    found = maximize(start, seen)
+    assert found.weights == pytest.approx([0.6, 0.2, 0.2]) and found.means[2] == 40
+    assert maximize(start, seen, keep_weights=False).weights[2] < 0.001
+
+
+def test_extended_baum_welch_moves_weight_to_the_gaussian_that_is_pulled():
+    start = Mixtures(np.array([0, 2]), np.full(2, 0.5), np.array([[0.0], [20]]), np.ones((2, 1)))
+    pulls = statistics_of(start, [-1, 1], [2, 2]) + pseudo_counts(start, 6)
+    pushes = statistics_of(start, [19, 21], [1, 1])
+    # Net counts 4 and -2 give the gradients 3 and -3, over 6 + 4 and 6 - 2 + 2 * 2 frames.
+    found = extended_baum_welch(start, pulls, pushes, weight_smoothing=6)
+    assert found.weights[0] / found.weights[1] == pytest.approx(np.exp(3 / 10 + 3 / 8), rel=1e-4)
+    assert extended_baum_welch(start, pulls, pushes).weights.tolist() == [0.5, 0.5]
+
+
+def test_a_step_of_another_length():
+    start, end = Mixtures.blank(1, 1), Mixtures.single(np.array([[0.2]]), np.array([[0.5]]))
+    assert moments(with_distance(start, end, 0.4)) == pytest.approx([0.4, 0.25])
+    assert moments(with_distance(start, start, 0.4)) == [0, 1]

@@ -1,6 +1,8 @@
 """Each criterion's statistics against enumeration, and its objective before and after training."""
 
+from copy import copy
 from dataclasses import replace
+from itertools import pairwise, starmap
 
 import numpy as np
 import pytest
@@ -12,9 +14,11 @@ import hmm
 import mbrl
 from decoding import DataError
 from hmm.acoustic.statistics import accumulate
-from hmm.discriminative.competition import Example, compete
+from hmm.acoustic.update import distance
+from hmm.discriminative.competition import Contest
+from hmm.discriminative.examples import Example, WordRivals
 from hmm.discriminative.posteriors import arc_statistics, overlap_accuracy
-from tests.decoding.enumeration import paths, random_lattice
+from tests.decoding.enumeration import lattice_of, paths, random_lattice
 from tests.hmm import toy
 from tests.hmm.backoff import Backoff
 
@@ -76,7 +80,7 @@ class Problem:
         self.rivals = mbrl.ensemble_rivals([self.lattices], SPOKEN.transcripts)
         self.search = search
 
-    def compete(self, model, options, name, weights=None, rivals=None):
+    def compete(self, model, options, name, weights=None, rivals=None, earlier=()):
         lexicon = self.data.lexicon
         unigrams = np.array(
             [0, -15, *(self.lm.step(0, word)[0] for word in lexicon.vocabulary[2:])]
@@ -88,7 +92,9 @@ class Problem:
             weights and weights[name],
             rivals and rivals[name],
         )
-        return compete(model, lexicon, unigrams, options, SPOKEN.features[name], example)
+        example = example._replace(earlier=tuple(scores[name] for scores in earlier))
+        contest = Contest(model, lexicon, unigrams, options, SPOKEN.features[name], example)
+        return contest.occupancies(example.weights, example.rivals)
 
     def train(self, options, **more):
         return hmm.train_discriminatively(START, self.data, self.lattices, self.lm, options, **more)
@@ -121,7 +127,9 @@ def test_training_raises_the_expected_accuracy_and_removes_errors(criterion, use
         for own in (START, model)
     )
     assert after > before + 1
-    assert use or problem.errors(model) < problem.errors(START)
+    if use == "rivals":  # any other error is free, so later updates bring new ones
+        model = problem.train(replace(options, iterations=1), **more)
+    assert problem.errors(model) < problem.errors(START)
 
 
 def slope(entries, name, step):
@@ -232,3 +240,135 @@ def test_inputs_that_cannot_serve_are_refused(problem):
         problem.train(replace(OPTIONS, criterion="mmi"), rivals=problem.rivals)
     with pytest.raises(DataError, match=r"s0-000: .*rivals"):
         problem.train(replace(OPTIONS, criterion="mwe"), rivals={"s0-000": []})
+
+
+@pytest.mark.parametrize(
+    ("criterion", "use"), [("mwe", "weights"), ("mwe", "rivals"), ("bmmi", "weights")]
+)
+def test_a_leveraged_update_goes_elsewhere_than_its_control_but_as_far(criterion, use, problem):
+    given = START, problem.data, problem.lattices, problem.lm, replace(OPTIONS, criterion=criterion)
+    control, own = (
+        [model.mixtures for model in (START, *hmm.discriminative_updates(*given, **more))]
+        for more in ({}, extras(problem, use))
+    )
+    steps = list(starmap(distance, pairwise(control)))
+    assert list(starmap(distance, pairwise(own))) == pytest.approx(steps)
+    assert distance(control[1], own[1]) > 0.1 * steps[0] > 0
+
+
+def test_the_scale_of_the_rivals_losses_does_not_matter(problem):
+    options = replace(OPTIONS, criterion="mwe", iterations=1)
+    plain, small = (
+        {n: [{w: k * p for w, p in r.items()} for r in own] for n, own in problem.rivals.items()}
+        for k in (1, 0.5)
+    )
+    models = (problem.train(options, rivals=rivals).mixtures for rivals in (plain, small))
+    assert toy.same_mixtures(*models, 0.01)
+
+
+def test_each_update_is_yielded_and_takes_the_given_step(problem):
+    options = replace(OPTIONS, iterations=3, step=0.05, mixture_weights=True)
+    models = [
+        START,
+        *hmm.discriminative_updates(START, problem.data, problem.lattices, problem.lm, options),
+    ]
+    moves = [(new.mixtures.means - old.mixtures.means) ** 2 / old.mixtures.variances
+             for old, new in pairwise(models)]  # fmt: skip
+    assert np.mean(moves, axis=(1, 2)) ** 0.5 == pytest.approx([0.05] * 3)
+    assert toy.same_mixtures(
+        models[2].mixtures, problem.train(replace(options, iterations=2)).mixtures
+    )
+
+
+def test_an_insertion_is_a_rival_in_its_gap():
+    heard = {"u": lattice_of(("a see ab", 0.7), ("a ab", 0.3), seconds=1)}
+    rivals = mbrl.ensemble_rivals([heard], {"u": ("a", "ab")})["u"]
+    assert rivals == [{}, {}]
+    assert rivals.insertions == [{}, pytest.approx({"see": 0.7}), {}]
+
+
+def test_a_word_inserted_in_silence_has_its_loss(problem):
+    # The longest opening pause, with the word "a" as its competitor
+    name = max(SPOKEN.features, key=lambda n: problem.data.alignments[n].durations[0].sum())
+    pause = problem.data.alignments[name].durations[0].sum()
+    heard = decoding.Lattice.from_words(decoding.Hypothesis(("a",), ((0, pause / 100),)))
+    own = copy(problem)
+    own.lattices, rivals = {name: heard}, WordRivals(len(SPOKEN.transcripts[name]))
+    options = replace(OPTIONS, criterion="mwe", acoustic_scale=0.02)
+    assert own.compete(START, options, name, rivals={name: rivals})[1] == 0
+    rivals.insertions[0]["a"] = 0.5
+    entries, accuracy = own.compete(START, options, name, rivals={name: rivals})
+    assert -0.5 < accuracy < -0.01
+    pushed = START.places[entries.states[(entries.weights < 0) & (entries.frames < pause)]] // 3
+    assert set(pushed) == {toy.A}
+
+
+def test_equation_2_gives_the_slope_of_the_joint_expected_accuracy(problem):
+    earlier = [hmm.competitor_scores(TRUTH, problem.data, problem.lattices)]
+    options, step = replace(OPTIONS, criterion="mwe"), 1e-3 * _NOISE
+    slopes, differences, alone = [], [], []
+    for name in list(SPOKEN.features)[:9]:
+        entries, _ = problem.compete(START, options, name, earlier=earlier)
+        slopes.append(slope(entries, name, step) / 2)  # this system's half of each score
+        alone.append(slope(problem.compete(START, options, name)[0], name, step) / 2)
+        up, down = (
+            problem.compete(shifted(sign * step), options, name, earlier=earlier)[1]
+            for sign in (1, -1)
+        )
+        differences.append((up - down) / 2)
+    assert np.isclose(slopes, differences, rtol=0.03, atol=3e-6).sum() >= 8
+    assert np.isclose(alone, differences, rtol=0.03, atol=3e-6).sum() <= 3
+
+
+def shifted(step):
+    return replace(START, mixtures=replace(START.mixtures, means=START.mixtures.means + step))
+
+
+def test_held_out_scores_stand_in_for_the_models_own(problem, caplog):
+    options = replace(OPTIONS, criterion="mwe", iterations=1)
+    own, other = (hmm.competitor_scores(m, problem.data, problem.lattices) for m in (START, TRUTH))
+    assert toy.same_mixtures(
+        problem.train(options, held_out=own).mixtures, problem.train(options).mixtures
+    )
+    with caplog.at_level("DEBUG", "hmm.discriminative"):
+        problem.train(options, held_out=other)
+    expected = sum(problem.compete(TRUTH, options, name)[1] for name in SPOKEN.features)
+    assert f"accuracy {expected:.1f}," in caplog.text
+
+
+def test_scores_of_folds_join_and_others_are_refused(problem, caplog):
+    data, lattices = problem.data, problem.lattices
+    whole = hmm.competitor_scores(TRUTH, data, lattices)
+    one, other = (
+        hmm.competitor_scores(TRUTH, data, lattices, data.frames.only([speaker]))
+        for speaker in data.frames.speakers()
+    )
+    assert one.keys().isdisjoint(other) and (one | other).keys() == whole.keys()
+    assert all(np.array_equal(scores, whole[name]) for name, scores in (one | other).items())
+    options = replace(OPTIONS, iterations=1)
+    problem.train(options, earlier=[one])
+    assert "no competitor scores (15)" in caplog.text
+    cut = {name: scores[:-1] for name, scores in whole.items()}
+    for more in ({"held_out": cut}, {"earlier": [cut]}):
+        with pytest.raises(DataError, match="for other lattices"):
+            problem.train(options, **more)
+
+
+@pytest.mark.parametrize("criterion", ["ml", "bmmi"])
+def test_a_model_trained_further_adapts_to_speakers_as_it_did_in_training(
+    criterion, problem, tmp_path
+):
+    long = toy.sample(TRUTH, 40, speakers=1)
+    speech, start = long.speech(tmp_path), replace(START, unadapted=START.mixtures)
+    data = hmm.align(start, speech, long.transcripts, toy.LEXICON)
+    lattices = dict(hmm.competitor_lattices(start, data, toy.LEXICON, problem.lm, problem.search))
+    if criterion == "ml":
+        model = hmm.retrain(start, data)
+    else:
+        model = hmm.train_discriminatively(start, data, lattices, problem.lm, OPTIONS)
+    model.save(tmp_path / "model.h5")
+    model = hmm.AcousticModel.load(tmp_path / "model.h5")
+    recognizers = (hmm.Recognizer(own, toy.LEXICON, problem.lm) for own in (start, model))
+    before, after = (r.adapted(speech, lattices).shards[0].load() for r in recognizers)
+    assert np.array_equal(before, after)
+    assert not np.allclose(before, speech.prepare(start.front_end).shards[0].load(), atol=0.01)
