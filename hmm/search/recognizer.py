@@ -83,7 +83,7 @@ class Recognizer:
         A speaker-adaptive model first adapts to each speaker, trusting the best paths of
         `first_pass` or else of a quick search of its own. `Frames` are taken as they are.
         """
-        pieces = self.adapted(speech, first_pass).pieces()
+        pieces = self.adapt(speech, first_pass).pieces()
         self.prepare()
         found = self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
         return _naming_unfinished(found, pieces)
@@ -96,7 +96,7 @@ class Recognizer:
         first_pass: Mapping[str, Lattice] | None = None,
     ) -> Iterator[tuple[str, Lattice]]:
         """Like `recognize`, but trying only the words of `lattices`, between their own times."""
-        pieces = self.adapted(speech, first_pass or lattices).pieces()
+        pieces = self.adapt(speech, first_pass or lattices).pieces()
         absent = [name for piece in pieces for name in piece.ids if name not in lattices]
         if len(absent) == sum(len(piece.ids) for piece in pieces):
             raise DataError(f"the lattices are not for these utterances: {name_some(absent)}")
@@ -131,7 +131,7 @@ class Recognizer:
         texts = {name: self._lexicon.encode(best_path(lattice).words) for name, lattice in found}
         return align_frames(plain, frames, self._lexicon.arrays, texts)
 
-    def adapted(
+    def adapt(
         self, speech: Speech | Frames, first_pass: Mapping[str, Lattice] | None = None
     ) -> Frames:
         """The features as the model scores them; they serve all that were trained on from it."""

@@ -369,6 +369,6 @@ def test_a_model_trained_further_adapts_to_speakers_as_it_did_in_training(
     model.save(tmp_path / "model.h5")
     model = hmm.AcousticModel.load(tmp_path / "model.h5")
     recognizers = (hmm.Recognizer(own, toy.LEXICON, problem.lm) for own in (start, model))
-    before, after = (r.adapted(speech, lattices).shards[0].load() for r in recognizers)
+    before, after = (r.adapt(speech, lattices).shards[0].load() for r in recognizers)
     assert np.array_equal(before, after)
     assert not np.allclose(before, speech.prepare(start.front_end).shards[0].load(), atol=0.01)
