@@ -1,6 +1,5 @@
 """The pronouncing lexicon, as users write it and as kernels read it."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from decoding.runtime.errors import DataError, name_some, warn_about
-from decoding.runtime.files import StrPath, read_text
+from decoding.runtime.files import StrPath, read_text, write_text
 from hmm.acoustic.tree import NOISE, SILENCE, SPECIAL_PHONES
+from hmm.language.lexicon_lines import format_entries, parse_entries
 
 #: Word 0 is the empty word, said as silence. Word 1 stands for any word outside the lexicon.
 EMPTY_WORD, UNKNOWN_WORD = 0, 1
 
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_COMMENT = re.compile(r";;;.*|#+")
-_DECIMAL = re.compile(r"\d*[.,]\d+([eE][-+]?\d+)?|\d[eE]-\d+")
 _OTHER_NAMES = {"sil": SPECIAL_PHONES[SILENCE], "spn": SPECIAL_PHONES[NOISE]}
 
 
@@ -74,6 +71,13 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
         found = {phone for variants in self.values() for phones in variants for phone in phones}
         return SPECIAL_PHONES + tuple(sorted(found - set(SPECIAL_PHONES)))
 
+    def with_entries(self, entries: Mapping[str, Sequence[Sequence[str]]]) -> "Lexicon":
+        """A lexicon with these words too. A word that is there already gains the variants."""
+        added = Lexicon({w: [*self.get(w, ()), *variants] for w, variants in entries.items()})
+        both = Lexicon({})
+        both._entries = dict(sorted((self._entries | added._entries).items()))
+        return both
+
     def encoded(self, phones: tuple[str, ...]) -> EncodedLexicon:
         """Number the words and phones. Variants with phones outside `phones` are left out."""
         if phones not in self._encoded:
@@ -119,47 +123,14 @@ def read_lexicon(path: StrPath, *, encoding: str | None = None) -> Lexicon:
     Montreal Forced Aligner's), and HTK's ``[output symbol]`` and closing ``sp`` are passed over.
     The phones ``SIL`` and ``SPN`` are silence and unknown speech.
     """
-    rows = _rows(path, encoding)
-    if not rows:
-        raise DataError(f"{path}: the lexicon is empty")
-    # "1" is a phone in X-SAMPA, so it is a probability only where every line has one.
-    weighted = all(len(f) > 2 and (f[1] == "1" or _DECIMAL.fullmatch(f[1])) for _, f in rows)
-    entries: dict[str, list[list[str]]] = {}
-    for number, fields in rows:
-        phones = fields[1 + weighted :]
-        if "#" in phones:
-            phones = phones[: phones.index("#")]
-        if len(phones) > 1 and phones[0][0] + phones[0][-1] == "[]":
-            del phones[0]
-        while phones and _DECIMAL.fullmatch(phones[0]):
-            del phones[0]
-        if not phones:
-            raise DataError(
-                f'{path}:{number}: "{fields[0]}" has no phones; expected: word phone phone ...'
-            )
-        if len(phones) > 1 and phones[-1] == "sp":
-            phones.pop()
-        entries.setdefault(_VARIANT.sub("", fields[0]), []).append(phones)
-    return Lexicon(entries)
+    return Lexicon(parse_entries(read_text(path, encoding), path))
 
 
-def _rows(path: StrPath, encoding: str | None) -> list[tuple[int, list[str]]]:
-    """Each entry's line number and fields. Where a tab ends the word, the word may hold a space."""
-    lines = {
-        number: line.strip()
-        for number, line in enumerate(read_text(path, encoding).split("\n"), 1)
-        if line.strip() and not _COMMENT.fullmatch(line.split()[0])
+def write_lexicon(path: StrPath, lexicon: Lexicon) -> None:
+    """Write a line for each pronunciation: the word, a tab, and the phones."""
+    names = {special: name.upper() for name, special in _OTHER_NAMES.items()}
+    entries = {
+        word: [[names.get(phone, phone) for phone in phones] for phones in variants]
+        for word, variants in lexicon.items()
     }
-    heads = {
-        number: line.partition("\t")[0].split()
-        for number, line in lines.items()
-        if "\t" in re.split(r"\s+#(?:\s|$)", line)[0]
-    }
-    if 2 * sum(len(head) == 1 for head in heads.values()) >= len(lines):
-        phrases = {number: " ".join(head) for number, head in heads.items() if len(head) > 1}
-        warn_about(
-            f"{path}: entries left out, as no word of a transcript holds a space",
-            [f'"{phrase}" (line {number})' for number, phrase in phrases.items()],
-        )
-        lines = {number: line for number, line in lines.items() if number not in phrases}
-    return [(number, line.split()) for number, line in lines.items()]
+    write_text(path, format_entries(entries, path))

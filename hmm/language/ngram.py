@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoding.runtime.errors import warn_about
 from decoding.runtime.jit import inner_kernel, lean_kernel
+from hmm.language.tables import SENTENCE_END as SENTENCE_END
+from hmm.language.tables import SENTENCE_START as SENTENCE_START
+from hmm.language.tables import Ngrams, Tables
 
-SENTENCE_START, SENTENCE_END = "<s>", "</s>"
 _UNSEEN = -23.0  # a probability of 1e-10, for an unknown word where the model has no <unk>
 
 
@@ -33,22 +34,24 @@ class Automaton(NamedTuple):
     start_score: float
 
 
-class Ngrams(NamedTuple):
-    """The n-grams of one order, with natural-log scores."""
-
-    words: np.ndarray  # (count, order)
-    scores: np.ndarray
-    backoffs: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class LanguageModel:
-    """A back-off n-gram model. Read one with `read_arpa`."""
+    """A back-off n-gram model. Read one with `read_arpa`, or make one with `estimate_lm`."""
 
     vocabulary: tuple[str, ...]
     counts: tuple[int, ...]
     automaton: Automaton
     unigrams: Ngrams
+    longer: tuple[Ngrams, ...] = ()
+
+    @property
+    def orders(self) -> tuple[Ngrams, ...]:
+        """The n-grams of each order, sorted, with every n-gram's history among them."""
+        return self.unigrams, *self.longer
+
+    def tables(self) -> Tables:
+        """For the exact probabilities of n-grams, which `step` moves between words."""
+        return Tables(self.vocabulary, self.orders)
 
     @cached_property
     def ids(self) -> dict[str, int]:
@@ -123,10 +126,11 @@ def _advance(lm: Automaton, states: object, words: object) -> tuple[np.ndarray, 
     return scores, targets
 
 
-def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> LanguageModel:
+def build_language_model(vocabulary: Sequence[str], orders: Sequence[Ngrams]) -> LanguageModel:
     """Make the automaton. ``orders[0]`` must hold each word of `vocabulary` once."""
     size, counts = len(vocabulary), tuple(len(order.scores) for order in orders)
-    orders, keys = _sorted_and_closed(orders, vocabulary)
+    tables = Tables(vocabulary, orders)
+    orders, keys = tables.orders, tables.keys
     # At first, n-gram i is arc i and also history i + 1.
     firsts = np.cumsum([0, *map(len, keys)])
     key = np.concatenate(keys)
@@ -166,33 +170,8 @@ def build_language_model(vocabulary: Sequence[str], orders: list[Ngrams]) -> Lan
         int(number[start]),
         float(toll[start]),
     )
-    return LanguageModel(tuple(vocabulary), counts, automaton, orders[0])
-
-
-def _sorted_and_closed(
-    orders: list[Ngrams], vocabulary: Sequence[str]
-) -> tuple[list[Ngrams], list[np.ndarray]]:
-    """Sort each order by ``history * size + word``, adding the histories that pruning removed."""
-    orders, keys, size = list(orders), list[np.ndarray](), len(vocabulary)
-    while len(keys) < len(orders):
-        ngrams = orders[len(keys)]
-        history, first = np.zeros(len(ngrams.words), np.int64), 1
-        for level, known in enumerate(keys):
-            wanted = history * size + ngrams.words[:, level]
-            at = np.searchsorted(known, wanted)
-            if (missing := np.append(known, -1)[at] != wanted).any():
-                rows = np.unique(ngrams.words[missing, : level + 1], axis=0)
-                extra = Ngrams(rows, np.full(len(rows), np.nan), np.zeros(len(rows)))
-                orders[level] = Ngrams(*map(np.concatenate, zip(orders[level], extra, strict=True)))
-                del keys[level:]
-                break
-            history, first = first + at, first + len(known)
-        else:
-            key, order = np.unique(history * size + ngrams.words[:, -1], return_index=True)
-            if len(order) < len(history):
-                again = np.delete(ngrams.words, order, axis=0)
-                names = [" ".join(vocabulary[word] for word in row) for row in again]
-                warn_about("n-grams listed again in the LM, of which the first counts", names)
-            orders[len(keys)] = Ngrams(*(array[order] for array in ngrams))
-            keys.append(key)
-    return orders, keys
+    whole = [
+        order._replace(scores=scores[first:stop])
+        for order, (first, stop) in zip(orders, pairwise(firsts), strict=True)
+    ]
+    return LanguageModel(tuple(vocabulary), counts, automaton, whole[0], tuple(whole[1:]))
