@@ -11,7 +11,15 @@ from recipes.corpora.corpus import Subset
 from recipes.corpora.kaldi import read_speakers
 from recipes.corpora.tables import TableReader
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".opus", ".ogg", ".mp3", ".sph", ".nist", ".aiff", ".aif", ".au")
+AUDIO_SUFFIXES = tuple(
+    f".{name}"
+    for names in (
+        "wav flac opus ogg mp3 sph nist aiff aif au aifc caf w64 rf64 wave oga snd mp2 mpga",
+        "m4a m4b aac webm weba mka wma amr awb 3gp 3ga ac3 wv ape spx shn",  # these need FFmpeg
+        "mp4 m4v mov mkv avi wmv flv mpg mpeg ogv",  # and so does video
+    )
+    for name in names.split()
+)
 
 
 def holds_audio(folder: Path) -> bool:

@@ -1,0 +1,1 @@
+"""Decoders that give every sample of an audio file, at its right time."""
