@@ -1,10 +1,13 @@
-"""Audio to static features: one signal in memory, or a corpus into archives."""
+"""Audio to static features: one signal in memory, or a corpus into archives.
+
+A pretrained recogniser's words come from the same pass, since its encoder may make the features.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +18,15 @@ from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import parallel_map
 from hmm.features import cepstra
 from hmm.features.archive import create_archive
-from hmm.features.audio import AudioReader, Recording, open_audio, resample
+from hmm.features.audio import Recording, resample
 from hmm.features.gammatone import gammatone
 from hmm.features.pitch import log_pitch
-from hmm.features.spec import FeatureSpec, count_frames
+from hmm.features.signals import Signal, plan_reading, read_signals
+from hmm.features.spec import FeatureSpec
+from hmm.pretrained.model import PretrainedModel
+from hmm.pretrained.network import SAMPLE_RATE, Word
 
 _FULL_SCALE = np.float32(32768)
-#: The segments of a long file are shared out this many at a time, which keeps tasks short.
-_SEGMENTS_PER_TASK = 32
 
 
 @one_blas_thread()
@@ -32,11 +36,12 @@ def compute_features(samples: np.ndarray, sample_rate: int, spec: FeatureSpec) -
     >>> compute_features(np.zeros(8000), 8000, FeatureSpec("plp", pitch=True)).shape
     (98, 14)
     """
-    _refuse_external([spec])
+    work, done = _Work.of([spec]), _Extracted()
     samples = np.asarray(samples)
     if samples.ndim != 1 or samples.dtype.kind != "f" or not np.isfinite(samples).all():
         raise DataError("expected one channel of finite floating-point samples, full scale at 1")
-    return _compute(np.ascontiguousarray(samples, np.float32), sample_rate, [spec])[0]
+    work.add({"": Signal(np.ascontiguousarray(samples, np.float32), sample_rate)}, done)
+    return done.features[""][0]
 
 
 def extract_features(
@@ -47,89 +52,118 @@ def extract_features(
     Returns the ids that were skipped, each with its reason, after a warning that names them.
     If none is left, that is a `DataError` and nothing is written.
     """
-    specs = list(outputs.values())
-    _refuse_external(specs)
-    tasks = _plan(recordings)
-    for path in outputs:
-        refuse_overwrite(path, *{recording.path for recording in recordings.values()})
-    skipped: dict[str, str] = {}
-    remarks: dict[str, list[str]] = defaultdict(list)
-    with ExitStack() as stack:
-        writers = [stack.enter_context(create_archive(*output)) for output in outputs.items()]
-        for done in parallel_map(partial(_extract_file, specs), tasks, "Features"):
-            skipped |= done.skipped
-            for remark, name in done.remarks:
-                remarks[remark].append(name)
-            for name, matrices in done.features.items():
-                for writer, matrix in zip(writers, matrices, strict=True):
-                    writer.add(name, matrix)
-        reasons = [f"{name} ({reason})" for name, reason in skipped.items()]
-        if len(skipped) == len(recordings):
-            raise DataError(f"no usable audio: {name_some(reasons) or 'there are no recordings'}")
-    warn_about("utterances skipped for their audio", reasons)
-    for remark, names in remarks.items():
-        warn_about(remark, names)
-    return skipped
+    return _extract_all(recordings, outputs, _Work.of(list(outputs.values()))).skipped
 
 
-def _plan(recordings: Mapping[str, Recording]) -> list[dict[str, Recording]]:
-    """Runs of recordings from one file, in order of time."""
-    by_file: dict[Path, list[tuple[str, Recording]]] = defaultdict(list)
-    for name, recording in sorted(recordings.items(), key=lambda item: item[1].start or 0):
-        by_file[recording.path].append((name, recording))
-    return [
-        dict(segments[first : first + _SEGMENTS_PER_TASK])
-        for segments in by_file.values()
-        for first in range(0, len(segments), _SEGMENTS_PER_TASK)
-    ]
+def transcribe_audio(
+    recordings: Mapping[str, Recording],
+    model: PretrainedModel,
+    *,
+    language: str | None = None,
+    outputs: Mapping[Path, FeatureSpec] | None = None,
+) -> dict[str, list[Word]]:
+    """The words that a pretrained recogniser hears in each recording that can be read.
 
-
-def _refuse_external(specs: Sequence[FeatureSpec]) -> None:
-    if any(spec.kind == "external" for spec in specs):
-        raise UsageError("external features cannot be computed from audio; give their archive")
+    `outputs` are written as by `extract_features`. Those that come from `model`'s own encoder
+    cost nothing more.
+    """
+    model.check_transcribes(language)
+    work = _Work.of(list((outputs or {}).values()), model, language)
+    return _extract_all(recordings, outputs or {}, work).words
 
 
 @dataclass
 class _Extracted:
     features: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    words: dict[str, list[Word]] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     remarks: list[tuple[str, str]] = field(default_factory=list)
 
 
-def _extract_file(specs: Sequence[FeatureSpec], recordings: Mapping[str, Recording]) -> _Extracted:
-    """Compute the features of recordings that share one file."""
-    done = _Extracted()
-    try:
-        with open_audio(next(iter(recordings.values())).path) as reader:
-            for name, recording in recordings.items():
-                try:
-                    done.features[name], remarks = _extract(reader, recording, specs)
-                    done.remarks += [(remark, name) for remark in remarks]
-                except DataError as error:
-                    done.skipped[name] = str(error)
-    except DataError as error:
-        return _Extracted(skipped=dict.fromkeys(recordings, str(error)))
-    return done
+def _extract_all(
+    recordings: Mapping[str, Recording], outputs: Mapping[Path, FeatureSpec], work: "_Work"
+) -> _Extracted:
+    for path in outputs:
+        refuse_overwrite(path, *{recording.path for recording in recordings.values()})
+    tasks = plan_reading(recordings, many_files=bool(work.models))
+    label = f"Running {', '.join(m.name for m in work.models)}" if work.models else "Features"
+    total, remarks = _Extracted(), defaultdict(list)
+    with ExitStack() as stack:
+        writers = [stack.enter_context(create_archive(*output)) for output in outputs.items()]
+        for done in parallel_map(work, tasks, label):
+            total.skipped |= done.skipped
+            total.words |= done.words
+            for remark, name in done.remarks:
+                remarks[remark].append(name)
+            for name, matrices in done.features.items():
+                for writer, matrix in zip(writers, matrices, strict=True):
+                    writer.add(name, matrix)
+        reasons = [f"{name} ({reason})" for name, reason in total.skipped.items()]
+        if len(total.skipped) == len(recordings):
+            raise DataError(f"no usable audio: {name_some(reasons) or 'there are no recordings'}")
+    warn_about("utterances skipped for their audio", reasons)
+    for remark, names in remarks.items():
+        warn_about(remark, names)
+    return total
 
 
-def _extract(
-    reader: AudioReader, recording: Recording, specs: Sequence[FeatureSpec]
-) -> tuple[list[np.ndarray], list[str]]:
-    samples, rate = reader.read(recording), reader.header.sample_rate
-    if not count_frames(len(samples), rate):
-        raise DataError(
-            f"{recording.path}: {1000 * len(samples) / rate:.0f} ms is less than one 25 ms frame"
+@dataclass(frozen=True)
+class _Work:
+    """What is made of each signal. Each of `models` is run once, and `recognizer` gives words."""
+
+    specs: Sequence[FeatureSpec]
+    models: Sequence[PretrainedModel]
+    recognizer: str | None  # its revision
+    language: str | None
+
+    @classmethod
+    def of(
+        cls,
+        specs: Sequence[FeatureSpec],
+        recognizer: PretrainedModel | None = None,
+        language: str | None = None,
+    ) -> "_Work":
+        if any(spec.kind == "external" for spec in specs):
+            raise UsageError("external features cannot be computed from audio; give their archive")
+        models = {recognizer.revision: recognizer} if recognizer else {}
+        for spec in specs:
+            if spec.kind == "encoder" and spec.revision not in models:
+                models[spec.revision] = PretrainedModel(spec.encoder, spec.revision)
+        return cls(
+            specs, list(models.values()), recognizer.revision if recognizer else None, language
         )
-    remarks = []
-    if reader.header.channels > 1 and recording.channel is None:
-        remarks.append("utterances whose channels were averaged")
-    if any(rate < spec.sample_rate for spec in specs):
-        remarks.append(f"utterances upsampled from {rate} Hz, whose upper bands are empty")
-    if samples.min() == samples.max():
-        remarks.append("utterances that are digital silence")
-    if reader.truncated:
-        remarks.append("utterances from WAV files that are shorter than their header says")
-    return _compute(samples, rate, specs), remarks
+
+    def __call__(self, recordings: Mapping[str, Recording]) -> _Extracted:
+        done = _Extracted()
+        rate = max([spec.sample_rate for spec in self.specs] + [SAMPLE_RATE] * len(self.models))
+        signals = read_signals(recordings, rate, done.skipped, done.remarks)
+        # A model takes many signals at once. Cepstra need only one in memory at a time.
+        for batch in [dict(signals)] if self.models else (dict([each]) for each in signals):
+            self.add(batch, done)
+        return done
+
+    def add(self, signals: Mapping[str, Signal], done: _Extracted) -> None:
+        cepstral = [spec for spec in self.specs if spec.kind != "encoder"]
+        found = {
+            name: dict(zip(cepstral, _compute(*signal, cepstral), strict=True))
+            for name, signal in signals.items()
+        }
+        for model in self.models:
+            own = [spec for spec in self.specs if spec.revision == model.revision]
+            transcribe = model.revision == self.recognizer
+            outputs = model.run(
+                [resample(*signal, SAMPLE_RATE) for signal in signals.values()],
+                layers=[spec.layer for spec in own],
+                transcribe=transcribe,
+                language=self.language,
+            )
+            for name, output in zip(signals, outputs, strict=True):
+                found[name] |= dict(zip(own, output.states, strict=True))
+                if transcribe:
+                    done.words[name] = output.words
+                if output.runaway:
+                    done.remarks.append((f"utterances where {model.name} ran into a loop", name))
+        done.features |= {name: [own[spec] for spec in self.specs] for name, own in found.items()}
 
 
 def _compute(samples: np.ndarray, rate: int, specs: Sequence[FeatureSpec]) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """What a set of static features is, and the frame grid that all kinds share."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import Any
 
 from decoding.runtime.errors import DataError, UsageError
@@ -11,7 +11,8 @@ FRAME_LENGTH = 0.025
 
 #: The number of cepstra of each kind that we compute.
 CEPSTRA = {"mfcc": 13, "plp": 13, "gammatone": 13}
-KINDS = (*CEPSTRA, "external")
+KINDS = (*CEPSTRA, "encoder", "external")
+_ENCODER_FIELDS = ("encoder", "revision", "layer")
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,16 @@ class FeatureSpec:
     """Static features, one row every 10 ms.
 
     Attributes:
-        kind: ``mfcc``, ``plp``, ``gammatone``, or ``external`` for features made by another tool.
+        kind: ``mfcc``, ``plp``, ``gammatone``, ``encoder`` for a layer of a pretrained model
+            (`PretrainedModel.spec` makes these), or ``external`` for those made by another tool.
         pitch: Whether a last column holds the natural log of the pitch in Hz.
         sample_rate: The rate in Hz to which audio is resampled first.
         dither: Standard deviation, in 16-bit steps, of a fixed noise added to the audio. It keeps
             digital silence from giving identical frames, which would have no variance.
+        encoder: The pretrained model's name on the hub, or its folder. A folder may move, so two
+            specs are compared by `revision` instead.
+        revision: The model's commit on the hub, or a digest of the weights in its folder.
+        layer: Its layer, counted from 1.
     """
 
     kind: str = "mfcc"
@@ -31,6 +37,9 @@ class FeatureSpec:
     pitch: bool = False
     sample_rate: int = 16000
     dither: float = 1.0
+    encoder: str = field(default="", compare=False)
+    revision: str = ""
+    layer: int = 0
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -46,20 +55,33 @@ class FeatureSpec:
             raise UsageError(f"pitch must be true or false, not {self.pitch!r}")
         if not isinstance(self.dither, int | float) or not 0 <= self.dither <= 32768:
             raise UsageError(f"dither must be a number from 0 to 32768, not {self.dither!r}")
+        if self.kind != "encoder":
+            if self.encoder or self.revision or self.layer:
+                raise UsageError(f"{self.kind} features have no encoder, revision or layer")
+        elif not all(name and isinstance(name, str) for name in (self.encoder, self.revision)):
+            raise UsageError("an encoder's features need its name and its revision")
+        elif not isinstance(self.layer, int) or self.layer < 1 or self.pitch or rate != 16000:
+            raise UsageError("an encoder's features have a layer from 1, no pitch, and 16000 Hz")
+
+    def __repr__(self) -> str:
+        return f"FeatureSpec({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
 
     def __str__(self) -> str:
+        if self.kind == "encoder":
+            return f"layer {self.layer} of {self.encoder}"
         if self.kind == "external":
             return "external"
         return f"{self.kind}{' with pitch' if self.pitch else ''} at {self.sample_rate} Hz"
 
     @property
     def dim(self) -> int | None:
-        """The number of columns, or None for external features."""
+        """The number of columns, or None if only the features themselves tell."""
         return CEPSTRA[self.kind] + self.pitch if self.kind in CEPSTRA else None
 
     def to_dict(self) -> dict[str, Any]:
         """The settings, ready for JSON."""
-        return asdict(self)
+        unused = () if self.kind == "encoder" else _ENCODER_FIELDS
+        return {name: value for name, value in asdict(self).items() if name not in unused}
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "FeatureSpec":

@@ -1,0 +1,1 @@
+"""Pretrained neural models, as front ends and recognisers. Loading needs the extra `neural`."""
