@@ -1,23 +1,19 @@
 """Kaldi data folders: wav.scp, text, utt2spk or spk2utt, and segments."""
 
 import math
-import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from sys import intern
 
 from decoding.runtime.errors import warn_about
 from hmm.features.audio import Recording
-from hmm.features.formats.paths import find_listed
+from hmm.features.formats.paths import find_listed, is_file
+from recipes.corpora.audio_files import AudioFinder
+from recipes.corpora.commands import understand
 from recipes.corpora.corpus import Subset
 from recipes.corpora.tables import TableReader
-
-# Kaldi's recipes decode FLAC and SPHERE with these two commands. We read the file that they name.
-_FILE = r"""(?P<file>"[^"]+"|'[^']+'|[^\s|;&<>-][^\s|;&<>]*)"""
-_FLAC = re.compile(rf"(?:\S*/)?flac(?:\s+(?:-[cds]+|--stdout|--decode|--silent))+\s+{_FILE}\s*\|")
-_SPHERE = re.compile(
-    rf"(?:\S*/)?sph2pipe(?:\s+(?:-f\s+(?:wav|rif)|-p|-c\s+(?P<channel>[12])))*\s+{_FILE}\s*\|"
-)
 
 
 def is_kaldi_folder(folder: Path) -> bool:
@@ -34,12 +30,18 @@ def read_kaldi_folder(folder: Path, reader: TableReader) -> Subset:
     recordings = {}
     for name, (place, entry) in table("wav.scp").items():
         if entry:
-            recordings[name] = _recording(entry, folder)
+            recordings[name] = listed_recording(entry, partial(_find_audio, folder=folder))
         else:
             reader.faults.append(f'{place}: "{name}" has no audio file; expected: id path')
-    if _find(folder, "wav.scp") and _find(folder, "segments"):
-        recordings = _cut(recordings, table("segments"), reader)
     transcripts = {n: tuple(map(intern, words.split())) for n, (_, words) in table("text").items()}
+    segments = table("segments")
+    if not (listed := _find(folder, "wav.scp")):  # the audio may lie in the folder, named by id
+        finder = AudioFinder(folder)
+        names = ["".join(rest.split()[:1]) for _, rest in segments.values()] or transcripts
+        found = {name: finder.by_name(name) for name in dict.fromkeys(names)}
+        recordings = {name: Recording(file) for name, file in found.items() if file}
+    if (listed or recordings) and _find(folder, "segments"):
+        recordings = _cut(recordings, segments, reader)
     speakers = read_speakers(folder, reader)
     if speakers:
         unknown = sorted((recordings.keys() | transcripts.keys()) - speakers.keys())
@@ -74,13 +76,30 @@ def _find(folder: Path, name: str) -> Path | None:
     return next((path for path in (folder / name, folder / f"{name}.gz") if path.is_file()), None)
 
 
-def _recording(entry: str, folder: Path) -> Recording:
-    if decoder := _FLAC.fullmatch(entry) or _SPHERE.fullmatch(entry):
-        channel = decoder.groupdict().get("channel")
-        path = find_listed(decoder["file"], folder)
-        return Recording(path, channel=int(channel) - 1 if channel else None)
+def _find_audio(entry: str, folder: Path) -> Path:
+    """Corpora that come with data folders, such as speechocean762, count paths from their root."""
+    path = find_listed(entry, folder)
+    above = folder.absolute().parents[:2]
+    return next(filter(is_file, (path, *(parent / entry for parent in above))), path)
+
+
+def listed_recording(entry: str, find: Callable[[str], Path]) -> Recording:
+    """The audio that a path or a decoder's command stands for. `find` looks up the file."""
+    if not entry.endswith("|"):
+        return Recording(find(entry))
+    if decoded := understand(entry):
+        return Recording(find(decoded.file), decoded.start, decoded.end, decoded.channel)
     # Any other command is kept as it is, and is refused by name if its audio is ever needed.
-    return Recording(Path(entry) if entry.endswith("|") else find_listed(entry, folder))
+    return Recording(Path(entry))
+
+
+def cut(recording: Recording, start: float, end: float | None) -> Recording:
+    """A part of a recording, which may itself be a part of its file."""
+    offset = recording.start or 0
+    ends = [
+        time for time in (recording.end, None if end is None else offset + end) if time is not None
+    ]
+    return replace(recording, start=offset + start, end=min(ends, default=None))
 
 
 def _cut(
@@ -108,7 +127,7 @@ def _segment(files: dict[str, Recording], fields: list[str]) -> Recording:
         if not fields[3].isdecimal():
             raise ValueError(f'the channel "{fields[3]}" is not a number')
         channel = int(fields[3])
-    return replace(files[file], start=start, end=None if end == -1 else end, channel=channel)
+    return replace(cut(files[file], start, None if end == -1 else end), channel=channel)
 
 
 def _seconds(text: str) -> float:

@@ -3,40 +3,44 @@
 import logging
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath
-from hmm.features.audio import read_header
-from recipes.corpora import folders, kaldi, sphinx
-from recipes.corpora.corpus import Corpus, Subset, hold_out_speakers
+from hmm.features.audio import open_audio
+from recipes.corpora import folders, kaldi, listings, sphinx, splitting, timed
+from recipes.corpora.audio_files import AudioFinder, is_audio_name, walk
+from recipes.corpora.corpus import Corpus, Subset
+from recipes.corpora.roles import plainest, role_of_folder, role_of_word
 from recipes.corpora.tables import TableReader
 
 _log = logging.getLogger(__name__)
 
-_ROLES = {
-    "train": {"train", "training"},
-    "dev": {"dev", "devel", "development", "valid", "validation", "val"},
-    "test": {"test", "testing", "eval", "evaluation"},
-}
 _LEXICONS = ("lexicon.txt", "*lexicon*.txt", "lexicon", "*.dic", "*.dict", "*.lex")
 _MODELS = ("lm.arpa", "*.arpa", "*.lm")
 _FAULTS_SHOWN = 50
 
 
-def read_subset(path: StrPath, encoding: str | None = None, *, strict: bool = True) -> Subset:
-    """Read one data folder of any layout, a Sphinx ``.fileids`` file, or one audio file.
+def read_subset(
+    path: StrPath, encoding: str | None = None, *, strict: bool = True, whole: bool = False
+) -> Subset:
+    """Read one data folder of any layout, a list of utterances, timed text, or one audio file.
 
     Malformed lines and ids used twice raise one `DataError` that lists them all. With
-    ``strict=False`` they are left out, and kept in `Subset.faults`. No audio is decoded.
+    ``strict=False`` they are left out, and kept in `Subset.faults`. With `whole`, each file in a
+    folder of audio is one utterance, whatever subtitles or lists lie beside it.
     """
-    subset = _read_any(Path(path), TableReader(encoding))
+    return _checked(_read_any(Path(path), TableReader(encoding), whole), path, strict)
+
+
+def _checked(subset: Subset, path: StrPath, strict: bool) -> Subset:
     if strict or not subset.speakers:
         refuse_faults(subset.faults)
     if not subset.speakers:
         raise DataError(
-            f"{path}: no utterances found; expected a Kaldi data folder (wav.scp, text), "
-            f"or audio files ({' '.join(folders.AUDIO_SUFFIXES)})"
+            f"{path}: no utterances found; expected audio files (.wav, .flac, .mp3 and so on), "
+            "a table or manifest that lists them, or a Kaldi data folder (wav.scp, text)"
         )
     return subset
 
@@ -45,20 +49,29 @@ def read_corpus(folder: StrPath, encoding: str | None = None, *, strict: bool = 
     """Read a corpus's training, development and test sets, and find its lexicon and LM.
 
     A set that the corpus lacks is taken from the training speakers with `hold_out_speakers`.
-    `strict` is as in `read_subset`.
+    Common Voice is split afresh if its own training set has too few speakers. `folder` may also be
+    one list of utterances. `strict` is as in `read_subset`.
     """
     root = Path(folder)
-    if not root.is_dir():
+    if root.is_file() and listings.has_listing_name(root):
+        subsets, root = _read_undivided(root, encoding), root.parent
+    elif root.is_dir():
+        subsets = _read_sets(root, encoding)
+    else:
         raise DataError(f"{folder}: no such folder")
-    places = _find_subsets(root)
-    subsets = {role: _read_together(paths, encoding) for role, paths in places.items()}
     if strict:
         refuse_faults([fault for subset in subsets.values() for fault in subset.faults])
     for role in ("test", "dev"):
         if role not in subsets:
-            subsets["train"], subsets[role] = hold_out_speakers(subsets["train"])
-            count = len(set(subsets[role].speakers.values()))
-            _log.info("%s has no %s set: holding out %d training speakers", folder, role, count)
+            subsets["train"], subsets[role] = splitting.hold_out(subsets["train"])
+            count = splitting.count_speakers(subsets[role])
+            known = count and splitting.count_speakers(subsets["train"]) > 1
+            taken = (
+                f"{count} training speakers"
+                if known
+                else f"{len(subsets[role].speakers)} utterances"
+            )
+            _log.info("%s has no %s set: holding out %s", folder, role, taken)
     return Corpus(
         subsets["train"],
         subsets["dev"],
@@ -77,14 +90,18 @@ def refuse_faults(faults: Sequence[str]) -> None:
         raise DataError("\n  ".join([f"{len(faults)} problems:", *faults[:_FAULTS_SHOWN], *rest]))
 
 
-def _read_any(path: Path, reader: TableReader) -> Subset:
+def _read_any(path: Path, reader: TableReader, whole: bool = False) -> Subset:
     if path.is_file():
         if path.suffix in sphinx.SUFFIXES:
             return sphinx.read_sphinx_list(path, reader)
         if path.name == "wav.scp":
             return kaldi.read_kaldi_folder(path.parent, reader)
-        read_header(path)  # names a file that is not audio
-        return folders.read_audio_file(path, reader)
+        if path.suffix.lower() in timed.SUFFIXES:
+            return folders.read_timed_file(path, reader)
+        if listings.has_listing_name(path):
+            return listings.read_listings([path], AudioFinder(path.parent), reader)
+        with open_audio(path):  # names a file that is not audio
+            return folders.read_audio_file(path, reader)
     if not path.is_dir():
         raise DataError(f"{path}: no such file or folder")
     if kaldi.is_kaldi_folder(path):
@@ -93,36 +110,105 @@ def _read_any(path: Path, reader: TableReader) -> Subset:
     parts = parts or [part for part in _subfolders(path) if kaldi.is_kaldi_folder(part)]
     if len(parts) > 1:
         raise DataError(f"{path}: holds several sets; name one of {', '.join(map(str, parts))}")
-    return _read_any(parts[0], reader) if parts else folders.read_audio_folder(path, reader)
+    return (
+        _read_any(parts[0], reader)
+        if parts
+        else folders.read_audio_folder(path, reader, whole=whole)
+    )
 
 
 def _subfolders(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
 
 
-def _find_subsets(root: Path) -> dict[str, list[Path]]:
-    """Where each of the sets that the corpus has is. Without any, all of it is for training."""
+def _read_sets(root: Path, encoding: str | None) -> dict[str, Subset]:
+    """Each of the sets that the corpus has. Without any, all of it is for training."""
     if kaldi.is_kaldi_folder(root):
-        return {"train": [root]}
+        return {"train": read_subset(root, encoding, strict=False)}
+    places, in_folders = _find_subsets(root), {}
+    if "train" in places and any(map(_holds_utterances, places["train"])):
+        in_folders = {role: _read_together(paths, encoding) for role, paths in places.items()}
+        if in_folders["train"].transcripts:
+            return in_folders
+    finder = AudioFinder(root)
+    found = listings.find_listings(finder, encoding)
+    if "train" in (by_role := folders.listings_by_role(found)):
+        return _read_lists(by_role, found, finder, encoding)
+    if in_folders and not found:
+        return in_folders
+    if others := " and a ".join(places.keys() - {"train"} if not found else ()):
+        raise DataError(f"{root}: found a {others} set, but no training set")
+    inner = _subfolders(root)
+    wrapped = len(inner) == 1 and not any(is_audio_name(file.name) for file in root.iterdir())
+    if wrapped and not found and "train" in _find_subsets(inner[0]):  # as archives unpack
+        return _read_sets(inner[0], encoding)
+    return _read_undivided(root, encoding)
+
+
+def _holds_utterances(path: Path) -> bool:
+    """Lists in a set's folder may name audio that lies elsewhere."""
+    return path.is_file() or next(walk(path), None) is not None
+
+
+def _read_undivided(path: Path, encoding: str | None) -> dict[str, Subset]:
+    """Read one subset, and part it if its list says which set each utterance is in."""
+    subset = _checked(_read_any(path, reader := TableReader(encoding)), path, strict=False)
+    if "train" not in reader.roles.values():
+        return {"train": subset}
+    parts = {
+        role: subset.select([n for n in subset.speakers if reader.roles.get(n, "train") == role])
+        for role in sorted(set(reader.roles.values()))
+    }
+    return parts | {"train": replace(parts["train"], faults=subset.faults)}
+
+
+def _read_lists(
+    by_role: dict[str, list[Path]], found: list[Path], finder: AudioFinder, encoding: str | None
+) -> dict[str, Subset]:
+    def read(paths: list[Path]) -> Subset:
+        subset = listings.read_listings(paths, finder, TableReader(encoding))
+        return _checked(subset, paths[0], strict=False)
+
+    if len(homes := {path.parent for path in found if path.name == folders.COMMON_VOICE}) > 1:
+        names = ", ".join(map(str, sorted(homes)))
+        raise DataError(f"{finder.root}: holds several corpora; name one of {names}")
+    subsets = {role: read(paths) for role, paths in by_role.items()}
+    # Common Voice fills dev and test first, so in a small language few speakers are left over.
+    crowd = homes or (by_role["train"][0].parent / "clips").is_dir()
+    if not (crowd and splitting.has_too_few_speakers(subsets)):
+        return subsets
+    own = splitting.count_speakers(subsets["train"])
+    everything = [path for paths in by_role.values() for path in paths]
+    subsets = splitting.split_by_speaker(
+        read([home / folders.COMMON_VOICE for home in homes] or everything)
+    )
+    sizes = ", ".join(
+        f"{role} {splitting.count_speakers(part)} speakers and {len(part.speakers)} utterances"
+        for role, part in subsets.items()
+    )
+    _log.warning(
+        "%s has only %d speakers, so the corpus is split afresh by speaker (%s); results are not "
+        "comparable with those on its own test set",
+        by_role["train"][0],
+        own,
+        sizes,
+    )
+    return subsets
+
+
+def _find_subsets(root: Path) -> dict[str, list[Path]]:
+    """The folders or Sphinx lists of each set."""
     nested = [root / name for name in ("data", "LibriSpeech") if (root / name).is_dir()]
     for parts in (sphinx.find_sphinx_lists(root), *map(_subfolders, [root, *nested])):
         found: dict[str, list[Path]] = {}
         for part in parts:
-            # A Sphinx list ends with its role (an4_train), a folder begins with it (dev-clean).
-            words = re.findall(r"[a-z]+", part.stem.lower()) or [""]
-            word = words[-1] if part.is_file() else words[0]
-            for role in (role for role, names in _ROLES.items() if word in names):
+            # A Sphinx list ends with its role, as an4_train does.
+            last = (re.findall(r"[a-z]+", part.stem.lower()) or [""])[-1]
+            if role := role_of_word(last) if part.is_file() else role_of_folder(part.stem):
                 found.setdefault(role, []).append(part)
-        if "train" in found:
-            return {role: _plainest(paths, role) for role, paths in found.items()}
         if found:
-            raise DataError(f"{root}: found a {' and a '.join(found)} set, but no training set")
-    return {"train": [root]}
-
-
-def _plainest(paths: list[Path], role: str) -> list[Path]:
-    """Kaldi leaves copies such as train_2kshort beside train, so a plain name stands alone."""
-    return [path for path in paths if path.name.lower() in _ROLES[role]][:1] or paths
+            return {role: plainest(paths, role) for role, paths in found.items()}
+    return {}
 
 
 def _read_together(paths: list[Path], encoding: str | None) -> Subset:

@@ -5,8 +5,8 @@ import re
 from pathlib import Path, PurePosixPath
 
 from hmm.features.audio import Recording
+from recipes.corpora.audio_files import AUDIO_SUFFIXES
 from recipes.corpora.corpus import Subset
-from recipes.corpora.folders import AUDIO_SUFFIXES
 from recipes.corpora.tables import TableReader
 
 SUFFIXES = (".fileids", ".transcription")

@@ -15,22 +15,29 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class TableReader:
-    """Reads text files in one encoding, and collects what is wrong with them in `faults`."""
+    """Reads text files in one encoding, and collects what is wrong with them in `faults`.
+
+    Where one list has the utterances of several sets, `roles` gets the set of each.
+    """
 
     encoding: str | None = None
     faults: list[str] = field(default_factory=list)
+    roles: dict[str, str] = field(default_factory=dict)
 
-    def lines(self, path: Path) -> Iterator[tuple[str, str]]:
-        """Yield ``file:line`` and the stripped text of each line that is not blank."""
+    def text(self, path: Path) -> str:
+        """A file's content; nothing, and a fault, if it cannot be read."""
         try:
             text = read_text(path, self.encoding)
         except DataError as error:
             self.faults.append(str(error))
-            return
+            return ""
         if not text.strip() and path.suffix.lower() not in (".txt", ".lab", ".filler"):
             _log.warning("%s is empty", path)
-        # Files that were joined with cat keep their byte-order marks.
-        for number, line in enumerate(text.replace("\ufeff", "").split("\n"), 1):
+        return text
+
+    def lines(self, path: Path) -> Iterator[tuple[str, str]]:
+        """Yield ``file:line`` and the stripped text of each line that is not blank."""
+        for number, line in enumerate(self.text(path).split("\n"), 1):
             if line := line.strip():
                 yield f"{path}:{number}", line
 

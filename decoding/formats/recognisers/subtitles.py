@@ -24,6 +24,11 @@ _Cue = tuple[float, float, list[str]]
 
 
 def read_subtitles(source: Source) -> Iterator[tuple[str, Hypothesis]]:
+    yield FileId(id_of_file(source.path.name)), hypothesis_of(read_cues(source), source)
+
+
+def read_cues(source: Source) -> list[Stretch]:
+    """The plain text and the times of each cue, without the lines that it only shows again."""
     cues = sorted(_cues(source), key=lambda cue: cue[0])
     # Captions that highlight one word at a time, or that roll up, show each line several times.
     repeating = any(re.search(rf"<u>|<{CLOCK}>", line) for _, _, lines in cues for line in lines)
@@ -42,7 +47,7 @@ def read_subtitles(source: Source) -> Iterator[tuple[str, Hypothesis]]:
         if new:
             stretches.append(Stretch(" ".join(new), begin, end))
         shown = plain
-    yield FileId(id_of_file(source.path.name)), hypothesis_of(stretches, source)
+    return stretches
 
 
 def _cues(source: Source) -> Iterator[_Cue]:

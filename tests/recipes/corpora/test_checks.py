@@ -74,7 +74,7 @@ def test_all_problems_are_listed_at_once(folder):
         ({"lm.arpa": arpa("YES", "NO")}, "LM words that cannot be recognised"),
         ({"lexicon.txt": "yes\n"}, "lexicon.txt:1"),
         ({"lm.arpa": "nothing"}, "lm.arpa"),
-        ({"dev/wav.scp": "c1 sox c1.wav -t wav - |"}, "dev: no utterance has both"),
+        ({"dev/wav.scp": "c1 sox c1.wav -t wav - speed 0.9 |"}, "dev: no utterance has both"),
         ({"test/text": "d1\n"}, "test: the transcripts hold no words"),
     ],
 )
