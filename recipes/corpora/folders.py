@@ -8,9 +8,7 @@ from pathlib import Path
 
 from decoding.runtime.errors import warn_about
 from hmm.features.audio import Recording
-from recipes.corpora import timed
-from recipes.corpora.audio_files import (
-    AudioFinder,
+from hmm.features.audio_files import (
     as_id,
     audio_among,
     is_audio_name,
@@ -18,7 +16,9 @@ from recipes.corpora.audio_files import (
     speakers_by_folder,
     walk,
 )
+from recipes.corpora import timed
 from recipes.corpora.corpus import Subset
+from recipes.corpora.finder import AudioFinder
 from recipes.corpora.kaldi import read_speakers
 from recipes.corpora.listings import find_listings, has_listing_name, read_listings
 from recipes.corpora.roles import plainest, role_of_file

@@ -10,9 +10,9 @@ from sys import intern
 from decoding.runtime.errors import warn_about
 from hmm.features.audio import Recording
 from hmm.features.formats.paths import find_listed, is_file
-from recipes.corpora.audio_files import AudioFinder
 from recipes.corpora.commands import understand
 from recipes.corpora.corpus import Subset
+from recipes.corpora.finder import AudioFinder
 from recipes.corpora.tables import TableReader
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath
 from hmm.features.audio import open_audio
+from hmm.features.audio_files import is_audio_name, walk
 from recipes.corpora import folders, kaldi, listings, sphinx, splitting, timed
-from recipes.corpora.audio_files import AudioFinder, is_audio_name, walk
 from recipes.corpora.corpus import Corpus, Subset
+from recipes.corpora.finder import AudioFinder
 from recipes.corpora.roles import plainest, role_of_folder, role_of_word
 from recipes.corpora.tables import TableReader
 

@@ -11,15 +11,10 @@ from typing import Any
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import read_chunks, text_encoding, tidy_text
 from hmm.features.audio import Recording, locate, read_header
+from hmm.features.audio_files import as_id, is_audio_name, name_files, speakers_by_folder
 from recipes.corpora import lhotse, parquet
-from recipes.corpora.audio_files import (
-    AudioFinder,
-    as_id,
-    is_audio_name,
-    name_files,
-    speakers_by_folder,
-)
 from recipes.corpora.corpus import Subset
+from recipes.corpora.finder import AudioFinder
 from recipes.corpora.kaldi import cut, listed_recording
 from recipes.corpora.roles import role_of_file, role_of_folder
 from recipes.corpora.rows import Row, delimited_rows, json_records, renamed

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from recipes.corpora.audio_files import is_audio_name
+from hmm.features.audio_files import is_audio_name
 
 _log = logging.getLogger(__name__)
 

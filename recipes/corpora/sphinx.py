@@ -5,7 +5,7 @@ import re
 from pathlib import Path, PurePosixPath
 
 from hmm.features.audio import Recording
-from recipes.corpora.audio_files import AUDIO_SUFFIXES
+from hmm.features.audio_files import AUDIO_SUFFIXES
 from recipes.corpora.corpus import Subset
 from recipes.corpora.tables import TableReader
 

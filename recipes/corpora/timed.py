@@ -14,7 +14,7 @@ from decoding.runtime.errors import DataError, warn_about
 from decoding.scoring.choices import first_choice, parse_choices
 from decoding.text.ids import SegmentId
 from hmm.features.audio import read_header
-from recipes.corpora.audio_files import as_id, is_audio_name
+from hmm.features.audio_files import as_id, is_audio_name
 from recipes.corpora.tables import TableReader
 
 _log = logging.getLogger(__name__)
