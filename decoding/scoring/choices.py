@@ -1,7 +1,9 @@
 """NIST's notation for alternatives in a transcript: ``{ a / b c / @ }`` and ``(optional)``."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from decoding.runtime.errors import DataError
 from decoding.text.hypothesis import Hypothesis
@@ -24,9 +26,9 @@ Token = str | Choice
 
 
 def parse_choices(words: Sequence[str]) -> tuple[Token, ...]:
-    """Read the notation. Braces and slashes count only where they stand alone."""
+    """Read the notation. Braces that touch a word count only if they close around a slash."""
     open_choices: list[list[list[Token]]] = [[[]]]
-    for word in words:
+    for word in _spaced(words):
         inside = len(open_choices) > 1
         if word == "{":
             if len(open_choices) > DEEPEST_CHOICE:
@@ -46,6 +48,28 @@ def parse_choices(words: Sequence[str]) -> tuple[Token, ...]:
     return tuple(open_choices[0][0])
 
 
+def _spaced(words: Sequence[str]) -> Sequence[str]:
+    """Set the braces and slashes of "{it's / it is}" and "{a/b}" apart, as sclite reads them."""
+    text = " ".join(words)
+    if "{" not in text:
+        return words
+    characters, opened = list(text), list[list[int]]()
+    for sign in re.finditer("[{/}]", text):
+        if sign[0] == "{":
+            opened.append([])
+        if opened:
+            opened[-1].append(sign.start())
+            if sign[0] == "}" and len(places := opened.pop()) > 2:
+                for place in places:
+                    characters[place] = f" {text[place]} "
+    return "".join(characters).split()
+
+
+def is_plain(tokens: Iterable[Token]) -> bool:
+    """Whether there are only words, and no choices."""
+    return Choice not in map(type, tokens)
+
+
 def first_choice(tokens: Iterable[Token]) -> tuple[str, ...]:
     """The plain words, taking the first option of each choice."""
     words: list[str] = []
@@ -55,9 +79,11 @@ def first_choice(tokens: Iterable[Token]) -> tuple[str, ...]:
 
 
 def rewrite(
-    tokens: Iterable[Token], change: Callable[[Sequence[str]], Iterable[str]]
+    tokens: Sequence[Token], change: Callable[[Sequence[str]], Iterable[str]]
 ) -> tuple[Token, ...]:
     """Apply `change` to each run of plain words, inside choices too."""
+    if is_plain(tokens):
+        return tuple(change(cast("Sequence[str]", tokens)))
     result: list[Token] = []
     run: list[str] = []
     for token in tokens:

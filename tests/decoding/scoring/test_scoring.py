@@ -13,7 +13,7 @@ from decoding.scoring.choices import parse_choices
 from decoding.scoring.graphs import align
 from decoding.scoring.scorer import by_speaker, confusions
 from decoding.scoring.significance import matched_pairs
-from decoding.text import alignment
+from decoding.text import alignment, compiling
 from decoding.text.units import fold_words
 from tests.decoding.enumeration import distance
 
@@ -27,7 +27,7 @@ def kaldi_counts(reference, hypothesis):
 
 @pytest.mark.parametrize("threshold", [0, 10**15], ids=["compiled", "interpreted"])
 def test_counts_are_kaldialigns_whatever_the_band(threshold, monkeypatch):
-    monkeypatch.setattr(alignment, "_CELLS_WORTH_COMPILING", threshold)
+    monkeypatch.setattr(compiling, "_CELLS_WORTH_COMPILING", threshold)
     rng = random.Random(0)
     for _ in range(500):
         monkeypatch.setattr(alignment, "_FIRST_REACH", rng.choice([1, 2, 256]))
