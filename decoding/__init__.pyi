@@ -37,5 +37,6 @@ from .systems.tuning import Tuned as Tuned
 from .systems.tuning import tune as tune
 from .text.hypothesis import Hypothesis as Hypothesis
 from .text.normalizer import Normalizer as Normalizer
-from .text.normalizer import restore_form as restore_form
+from .text.normalizer import WhisperNormalizer as WhisperNormalizer
+from .text.restoring import restore_form as restore_form
 from .text.units import split_characters as split_characters

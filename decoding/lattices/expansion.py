@@ -1,5 +1,6 @@
 """Lattices with more arcs than they came with: characters for words, and doubt for a 1-best."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,13 +19,23 @@ def expand_characters(lattice: Lattice) -> Lattice:
     return respell(lattice, split_characters)
 
 
-def respell(lattice: Lattice, rewrite: Rewrite) -> Lattice:
-    """Replace each word by the chain that ``rewrite([word])`` gives, which may be empty."""
-    used, kind = np.unique(lattice.word, return_inverse=True)
-    index = {"": 0}
+def respell(
+    lattice: Lattice, rewrite: Rewrite, by_arc: Mapping[int, tuple[str, ...]] | None = None
+) -> Lattice:
+    """Replace each word by the chain that ``rewrite([word])`` gives, which may be empty.
+
+    The arcs in `by_arc` get the chains given there instead.
+    """
+    given: dict[tuple[str, ...], int] = {}
+    labels = lattice.word.astype(np.int64)
+    if by_arc:  # the chains are numbered from -1 downwards
+        labels[list(by_arc)] = [~given.setdefault(chain, len(given)) for chain in by_arc.values()]
+    used, kind = np.unique(labels, return_inverse=True)
+    chains, index = list(given), {"": 0}
     spellings = [
-        [index.setdefault(c, len(index)) for c in rewrite([lattice.vocabulary[word]])] or [0]
-        for word in used.tolist()
+        [index.setdefault(piece, len(index)) for piece in chain] or [0]
+        for label in used.tolist()
+        for chain in [chains[~label] if label < 0 else rewrite([lattice.vocabulary[label]])]
     ]
     offsets, items = take_ranges(np.cumsum([0, *map(len, spellings)]), kind)
     word = np.concatenate(spellings).astype(np.int32)[items]

@@ -6,12 +6,13 @@ import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.recursions import best_prefixes, best_suffixes
-from decoding.text.spelling import POWERS, in_context
+from decoding.text.english import CONTEXT_WORDS, in_context
+from decoding.text.spelling import is_english
 
 
 def settle_numbers(lattice: Lattice, language: str) -> Lattice:
     """Apply `in_context` to a lattice of plain words, with each arc's likeliest neighbours."""
-    if not language.startswith("en") or POWERS.isdisjoint(lattice.vocabulary):
+    if not is_english(language) or CONTEXT_WORDS.isdisjoint(lattice.vocabulary):
         return lattice
     weights = lattice.log_weights()
     sources, targets = lattice.source.tolist(), lattice.target.tolist()

@@ -1,25 +1,29 @@
 """Scoring whole sets of hypotheses against a reference file."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, islice
 
 from decoding.runtime.errors import DataError, warn_about
-from decoding.scoring import choices
-from decoding.scoring.choices import Token
+from decoding.scoring import choices, hints
+from decoding.scoring.choices import Token, first_choice, is_plain
 from decoding.scoring.counts import ErrorCounts, Words, words_of
 from decoding.scoring.graphs import Alignment, align
 from decoding.scoring.segments import deal_words, tokens_of
-from decoding.text.alignment import check_costs
+from decoding.text.alignment import check_costs, edit_operations_of
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import SegmentId, match_ids
-from decoding.text.units import (
-    Rewrite,
-    check_unit,
-    fold_words,
-    has_unspaced_script,
-    split_characters,
-)
+from decoding.text.normalizer import Normalizer, WhisperNormalizer
+from decoding.text.tags import is_noise
+from decoding.text.units import Rewrite, check_unit, fold_words, split_characters, unspaced_share
+from decoding.text.variants import conformed
+
+_log = logging.getLogger(__name__)
+_UTTERANCES_SAMPLED = 500
+
+Transcripts = dict[str, Sequence[Token]]
 
 
 class Scorer:
@@ -27,9 +31,9 @@ class Scorer:
 
     Args:
         references: From `read_references`, or any mapping from utterance id to words.
-        unit: "word" or "char". Latin words stay whole if the references hold any Chinese or the
+        unit: "word" or "char". Latin words stay whole if the references are largely Chinese or the
             like, and are split into letters otherwise. Spaces never count.
-        costs: "unit" (Kaldi's) or "sclite".
+        costs: "unit" (Kaldi's), "sclite" or "jiwer".
         rewrite: Applied to both sides first, to unify spelling.
     """
 
@@ -43,63 +47,116 @@ class Scorer:
     ) -> None:
         check_unit(unit)
         check_costs(costs)
-        self.unit, self._costs, self._rewrite = unit, costs, rewrite
+        # Whisper's normaliser is for comparing with figures from jiwer, so ties fall as there.
+        self._by_whisper = isinstance(rewrite, WhisperNormalizer)
+        self._costs = "jiwer" if costs == "unit" and self._by_whisper else costs
+        self.unit, self._rewrite = unit, rewrite
         given = {
             k: words_of(r) if isinstance(r, str | Hypothesis) else r for k, r in references.items()
         }
-        self.letters = unit == "char" and not any(
-            has_unspaced_script(choices.first_choice(tokens)) for tokens in given.values()
-        )
         self.segments = [key for key in given if isinstance(key, SegmentId)]
         self._ignored = {key for key in self.segments if key.ignored}
-        self.references = {k: self._units(r) for k, r in given.items() if k not in self._ignored}
+        # Decoding never writes a noise, so references that mark them are scored without.
+        self._drops_noises = costs != "sclite" and bool(_noises(given.values()))
+        said = self._rewritten({k: r for k, r in given.items() if k not in self._ignored})
+        self.letters = unit == "char" and hints.counts_letters(_words(said.values()))
+        self._words, self.references = said, self._units(said)
 
     def align(
-        self, hypotheses: Mapping[str, Words], *, name: str = "hypotheses", quiet: bool = False
+        self,
+        hypotheses: Mapping[str, Words],
+        *,
+        name: str = "hypotheses",
+        quiet: bool = False,
+        rewritten: bool = False,
     ) -> dict[str, Alignment]:
         """Align each reference with its hypothesis. One without a hypothesis is all deletions.
 
         Unless `quiet`, warnings that begin with `name` tell of missing and surplus utterances, and
-        of errors that are only of letter case or apostrophes.
+        of errors that are only of form. Hypotheses that were decoded under this scorer's `rewrite`
+        are `rewritten`: Whisper's normaliser would change some of them again.
         """
-        try:
-            heard = self._by_reference(hypotheses)
-            own = match_ids(self.references, heard)
-            if hypotheses and self.references and not own:
-                raise DataError(
-                    "no utterance id in common with the reference "
-                    f'(it has "{next(iter(hypotheses))}", '
-                    f'the reference has "{next(iter(self.references))}")'
-                )
-            alignments = {
-                k: self._align(k, heard[own[k]] if k in own else ()) for k in self.references
-            }
-        except DataError as error:
-            raise DataError(f"{name}: {error}") from None
-        if not quiet:
-            missing = [key for key, words in self.references.items() if key not in own and words]
-            warn_about(f"{name}: utterances missing, and scored as deletions", missing)
-            scored = self._ignored.union(own.values())
-            surplus = [key for key in heard if key not in scored]
-            warn_about(f"{name}: utterances not in the reference, and not scored", surplus)
-            _warn_about_spelling(name, alignments.values())
-        return alignments
+        heard = self._heard(hypotheses, name, quiet, rewritten)
+        return {
+            key: Alignment.of(own, self.references[key], heard[key])
+            if isinstance(own, str)
+            else own
+            for key, own in self._aligned(heard, name).items()
+        }
+
+    def operations(
+        self,
+        hypotheses: Mapping[str, Words],
+        *,
+        name: str = "hypotheses",
+        quiet: bool = False,
+        rewritten: bool = False,
+    ) -> dict[str, str]:
+        """Only the operations of `align`, which is much faster."""
+        aligned = self._aligned(self._heard(hypotheses, name, quiet, rewritten), name)
+        return {
+            key: own if isinstance(own, str) else own.operations for key, own in aligned.items()
+        }
 
     def total(
-        self, hypotheses: Mapping[str, Words], *, name: str = "hypotheses", quiet: bool = False
+        self,
+        hypotheses: Mapping[str, Words],
+        *,
+        name: str = "hypotheses",
+        quiet: bool = False,
+        rewritten: bool = False,
     ) -> ErrorCounts:
         """The errors of `align`, added up."""
-        return total_counts(self.align(hypotheses, name=name, quiet=quiet).values())
+        operations = self.operations(hypotheses, name=name, quiet=quiet, rewritten=rewritten)
+        return ErrorCounts.from_operations("".join(operations.values()))
 
     def split(self, words: Sequence[str]) -> Sequence[str]:
         """The characters of the words, as this scorer counts them."""
         return split_characters(words, letters=self.letters)
 
-    def _align(self, key: str, tokens: Sequence[Token]) -> Alignment:
+    def _heard(
+        self, hypotheses: Mapping[str, Words], name: str, quiet: bool, rewritten: bool
+    ) -> Transcripts:
+        """The units of each reference's hypothesis."""
         try:
-            return align(self.references[key], self._units(tokens), self._costs)
+            given = self._by_reference(hypotheses)
         except DataError as error:
-            raise DataError(f"utterance {key}: {error}") from None
+            raise DataError(f"{name}: {error}") from None
+        own = match_ids(self.references, given)
+        if hypotheses and self.references and not own:
+            raise DataError(
+                f"{name}: no utterance id in common with the reference "
+                f'(it has "{next(iter(hypotheses))}", '
+                f'the reference has "{next(iter(self.references))}")'
+            )
+        heard: Transcripts = {k: given[own[k]] if k in own else () for k in self.references}
+        heard = heard if rewritten and self._by_whisper else self._rewritten(heard)
+        if isinstance(self._rewrite, Normalizer) and self._rewrite.loose:
+            for key, tokens in heard.items():
+                if is_plain(tokens):
+                    words, model = first_choice(tokens), first_choice(self._words[key])
+                    heard[key] = conformed(words, model, self._rewrite.language)
+        if not quiet:
+            missing = [key for key, words in self.references.items() if key not in own and words]
+            warn_about(f"{name}: utterances missing, and scored as deletions", missing)
+            scored = self._ignored.union(own.values())
+            surplus = [key for key in given if key not in scored]
+            warn_about(f"{name}: utterances not in the reference, and not scored", surplus)
+            self._hint(name, heard)
+        return self._units(heard)
+
+    def _aligned(self, heard: Transcripts, name: str) -> dict[str, str | Alignment]:
+        """The operations of each utterance, or its whole alignment if it has choices."""
+        pairs = {key: (said, heard[key]) for key, said in self.references.items()}
+        short = {key: pair for key, pair in pairs.items() if _is_short_and_plain(*pair)}
+        operations = edit_operations_of(list(short.values()), costs=self._costs)
+        found: dict[str, str | Alignment] = dict(zip(short, operations, strict=True))
+        for key in (key for key in pairs if key not in short):
+            try:
+                found[key] = align(*pairs[key], self._costs)
+            except DataError as error:
+                raise DataError(f"{name}: utterance {key}: {error}") from None
+        return {key: found[key] for key in pairs}
 
     def _by_reference(self, hypotheses: Mapping[str, Words]) -> dict[str, tuple[Token, ...]]:
         given = {
@@ -110,12 +167,47 @@ class Scorer:
             return deal_words(self.segments, given)
         return {key: tokens_of(hypothesis) for key, hypothesis in given.items()}
 
-    def _units(self, tokens: Sequence[Token]) -> Sequence[Token]:
-        if self._rewrite is not None:
-            tokens = choices.rewrite(tokens, self._rewrite)
-        if self.unit == "char":
-            tokens = choices.rewrite(tokens, self.split)
-        return tokens
+    def _rewritten(self, transcripts: Transcripts) -> Transcripts:
+        if self._drops_noises and not isinstance(self._rewrite, Normalizer):
+            noises = _noises(transcripts.values())
+            transcripts = {k: [t for t in own if t not in noises] for k, own in transcripts.items()}
+        if self._rewrite is None:
+            return transcripts
+        return {key: choices.rewrite(own, self._rewrite) for key, own in transcripts.items()}
+
+    def _units(self, transcripts: Transcripts) -> Transcripts:
+        if self.unit == "word":
+            return transcripts
+        return {key: choices.rewrite(own, self.split) for key, own in transcripts.items()}
+
+    def _hint(self, name: str, heard: Transcripts) -> None:
+        keys = list(islice(heard, 0, None, len(heard) // _UTTERANCES_SAMPLED + 1))
+        pairs = [(first_choice(self._words[key]), first_choice(heard[key])) for key in keys]
+        said, written = ({word for pair in pairs for word in pair[side]} for side in (0, 1))
+        hints.hint_at_unit(name, sorted(written), self.unit)
+        hints.hint_at_language(name, said | written, self._rewrite)
+        if self.letters and unspaced_share(said):
+            _log.warning("%s: the reference is mostly not Chinese, so letters are counted", name)
+        warn_about(
+            f"{name}: tags, which decoding drops, count as words here without --normalize",
+            sorted(_noises(heard.values())),
+        )
+        if self._rewrite is None and len(set(fold_words(said | written))) < len(said | written):
+            hints.hint_at_case(name, confusions(align(*pair) for pair in pairs))
+
+
+def _words(transcripts: Iterable[Sequence[Token]]) -> Iterable[str]:
+    return chain.from_iterable(map(first_choice, transcripts))
+
+
+def _noises(transcripts: Iterable[Sequence[Token]]) -> set[str]:
+    tokens = set(chain.from_iterable(transcripts))
+    return {token for token in tokens if isinstance(token, str) and is_noise(token)}
+
+
+def _is_short_and_plain(said: Sequence[Token], heard: Sequence[Token]) -> bool:
+    """Those are aligned all at once, and are never too long for it."""
+    return len(said) + len(heard) < 1000 and is_plain(said) and is_plain(heard)
 
 
 def total_counts(alignments: Iterable[Alignment]) -> ErrorCounts:
@@ -133,21 +225,14 @@ def confusions(alignments: Iterable[Alignment]) -> Counter[tuple[str, str]]:
 
 
 def by_speaker(
-    alignments: Mapping[str, Alignment], speakers: Mapping[str, str] | None = None
+    alignments: Mapping[str, Alignment | str], speakers: Mapping[str, str] | None = None
 ) -> dict[str, ErrorCounts]:
     """Errors by `speakers`, else by an STM's speakers, else by the id up to its first - or _."""
     counts: dict[str, ErrorCounts] = {}
     for key, alignment in alignments.items():
         guess = key.speaker if isinstance(key, SegmentId) else re.split(r"(?<=.)[-_]", key)[0]
         speaker = (speakers or {}).get(key, guess)
-        counts[speaker] = counts.get(speaker, ErrorCounts()) + alignment.counts
+        operations = alignment if isinstance(alignment, str) else alignment.operations
+        own = ErrorCounts.from_operations(operations)
+        counts[speaker] = counts.get(speaker, ErrorCounts()) + own
     return dict(sorted(counts.items()))
-
-
-def _warn_about_spelling(name: str, alignments: Iterable[Alignment]) -> None:
-    pairs = [pair for pair, _ in confusions(alignments).most_common() if all(pair)]
-    warn_about(
-        f"{name}: words that differ from the reference only in letter case or apostrophes count "
-        "as errors without --fold",
-        ["/".join(pair) for pair in pairs if len(set(fold_words(pair))) == 1],
-    )

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from decoding.lattices.expansion import expand_characters, respell
+from decoding.lattices.expansion import expand_characters
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.numbers import settle_numbers
 from decoding.lattices.scales import Scales
 from decoding.lattices.union import system_weights
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import parallel_map
+from decoding.systems.forms import reconcile, rewrite_lattice
 from decoding.systems.joining import Shard, System, check_spelling, join_systems, shards
 from decoding.systems.pieces import cut_recording, join_hypotheses
 from decoding.text.hypothesis import Hypothesis
-from decoding.text.normalizer import Normalizer
 from decoding.text.units import Rewrite, check_unit
 
 #: New scales, or just some of their fields, or None to leave each lattice its own.
@@ -39,8 +38,8 @@ class Decoder:
     def tasks(self, systems: Sequence[System]) -> list[Shard]:
         """Join the systems by id, warn of what will spoil the result, and cut up the work."""
         joined = join_systems(systems, self.names)
-        if self.rewrite is None and len(systems) > 1:
-            check_spelling(systems, joined, self.names)
+        if len(systems) > 1:
+            check_spelling(systems, joined, self.names, self.unit, self.rewrite)
         return shards(systems, joined)
 
     def inputs(self, shard: Shard) -> Iterator[tuple[str, list[Lattice], list[float] | None]]:
@@ -58,7 +57,7 @@ class Decoder:
                     )
                 lattices.append(prepare(lattice, self.scales[index], self.unit, self.rewrite))
                 weights.append(self.weights[index])
-            yield key, lattices, weights if any(weights) else None
+            yield key, reconcile(lattices, self.rewrite), weights if any(weights) else None
 
     def decode(self, shard: Shard, *, confidences: bool = True) -> dict[str, Hypothesis]:
         """Decode a shard. Without `confidences`, the hypotheses have only words."""
@@ -97,10 +96,7 @@ def prepare(
         lattice = lattice.with_scales(scales)
     elif scales:
         lattice = lattice.with_scales(None, **scales)
-    if rewrite is not None:
-        lattice = respell(lattice, rewrite)
-    if isinstance(rewrite, Normalizer):
-        lattice = settle_numbers(lattice, rewrite.language)
+    lattice = rewrite_lattice(lattice, rewrite)
     return expand_characters(lattice) if unit == "char" else lattice
 
 

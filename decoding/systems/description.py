@@ -80,7 +80,7 @@ def describe_system(
         facts |= {"lm_scale": only.lm_scale, "word_penalty": only.word_penalty}
         facts["posterior_scale"] = round(only.effective_posterior_scale, 6)
     if scorer is not None:
-        counts = scorer.total(best, name=str(content.path))
+        counts = scorer.total(best, name=str(content.path), rewritten=True)
         facts |= {
             "reference_words": counts.words,
             "errors": counts.errors,

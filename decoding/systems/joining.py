@@ -7,8 +7,9 @@ from itertools import islice
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
 from decoding.runtime.errors import DataError, warn_about
+from decoding.scoring.hints import hint_at_language, hint_at_unit
 from decoding.text.ids import match_ids
-from decoding.text.units import fold_words
+from decoding.text.units import Rewrite, fold_words
 
 System = Mapping[str, Lattice]
 _UTTERANCES_IN_SHARD = 32
@@ -49,14 +50,23 @@ def join_systems(systems: Sequence[System], names: Sequence[str]) -> dict[str, l
 
 
 def check_spelling(
-    systems: Sequence[System], joined: Mapping[str, Sequence[str | None]], names: Sequence[str]
+    systems: Sequence[System],
+    joined: Mapping[str, Sequence[str | None]],
+    names: Sequence[str],
+    unit: str = "word",
+    rewrite: Rewrite | None = None,
 ) -> None:
-    """Warn if a system writes the first one's words in another case or with other apostrophes."""
+    """Warn if words cannot agree for their case, apostrophes, digits or lack of spaces."""
     used: list[set[str]] = [set() for _ in systems]
     for keys in islice(joined.values(), _UTTERANCES_SAMPLED):
         for words, system, key in zip(used, systems, keys, strict=True):
             if key is not None:
-                words.update(best_path(system[key]).words)
+                spoken = best_path(system[key]).words
+                words.update(rewrite(spoken) if rewrite else spoken)
+    hint_at_unit(names[0], sorted(used[0]), unit)
+    hint_at_language(", ".join(names), set().union(*used), rewrite)
+    if rewrite is not None:
+        return
     for words, name in zip(used[1:], names[1:], strict=True):
         theirs = sorted(used[0] - words)
         spelling = dict(zip(fold_words(theirs), theirs, strict=True))

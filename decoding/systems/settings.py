@@ -21,7 +21,7 @@ class Settings:
 
     Attributes:
         scales: For each system, the fields of `Scales` that replace its lattices' own.
-        spelling: "fold" or "normalize:LANGUAGE", if words were rewritten so.
+        spelling: The name of the text pipeline, such as "fold" or "normalize:en", if there is one.
         calibration: The coefficients that `mbrl.calibrate` fitted.
     """
 

@@ -1,145 +1,148 @@
-"""``--normalize``, and putting the first system's casing and punctuation back afterwards."""
+"""The text pipelines, each of which has a name that can be stored."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cache, lru_cache
+from typing import Any
 
-from decoding.runtime.errors import UsageError
-from decoding.text.alignment import edit_operations
-from decoding.text.hypothesis import Hypothesis
-from decoding.text.spelling import (
-    check_language,
-    spell_word,
-    spell_words,
-)
+from decoding.runtime.errors import DataError, UsageError
+from decoding.text.alignment import differences, edit_operations
+from decoding.text.numerals import check_language
+from decoding.text.spelling import Groups, spell_words
+from decoding.text.tags import is_noise
 from decoding.text.units import Rewrite, fold_words, split_characters
-
-_EDGES = re.compile(r"([^\w$€£<]*)(.*?)([^\w%>]*)", re.DOTALL)
-_SENTENCE_END = re.compile(r"(?<!\b[MD]r)(?<!\bMrs)[.?!]\W*$")
 
 
 @dataclass(frozen=True, slots=True)
 class Normalizer:
-    """Rewrites words in lower case, without punctuation, and with numbers spelled out.
+    """Rewrites words in lower case, without punctuation or tags, and with numbers spelled out.
 
-    Pass one as `rewrite` to `decode_systems`, `tune` or `Scorer`. `language` is that of the
-    numbers, or "none" to leave digits alone.
+    Pass one as `rewrite` to `decode_systems`, `tune` or `Scorer`. Call it on whole utterances,
+    since an amount or a tag may run over several words.
+
+    Attributes:
+        language: That of the numbers and the letter case, or "none" to leave digits alone.
+        loose: Whether scoring forgives compounds, spelled letters and contractions, as voting does.
+        fillers: Whether "uh" and "um" are words.
 
     >>> Normalizer()(["Mr.", "Lee’s", "well-known", "21st", "book,", "$5"])
     ['mister', "lee's", 'well', 'known', 'twenty', 'first', 'book', 'five', 'dollars']
     """
 
     language: str = "en"
+    _: KW_ONLY
+    loose: bool = False
+    fillers: bool = True
 
     def __post_init__(self) -> None:
         if self.language != "en":
             check_language(self.language)
 
     def __call__(self, words: Sequence[str]) -> list[str]:
-        if len(words) == 1 and len(pieces := spell_word(words[0], self.language)) < 2:
-            return list(pieces)  # the usual call: a lattice asks for its words one by one
-        return [piece for group in spell_words(words, self.language) for piece in group]
+        return [piece for group in self.groups(words) if group for piece in group]
+
+    def groups(self, words: Sequence[str]) -> Groups:
+        """What each of the words becomes."""
+        return spell_words(words, self.language, fillers=self.fillers)
+
+
+@dataclass(frozen=True, slots=True)
+class WhisperNormalizer(Normalizer):
+    """Whisper's English normaliser, from the whisper-normalizer library, as leaderboards use it.
+
+    It writes numbers in digits, drops fillers, and expands contractions. Its own output is not
+    always left unchanged by it.
+    """
+
+    def __call__(self, words: Sequence[str]) -> list[str]:
+        return list(_by_whisper(" ".join(words)))
+
+    def groups(self, words: Sequence[str]) -> Groups:
+        return attribute([_by_whisper(word) for word in words], self(words))
+
+
+@lru_cache(maxsize=1 << 15)
+def _by_whisper(text: str) -> tuple[str, ...]:
+    try:
+        return tuple(whisper_library()(text).split())
+    except (AssertionError, ValueError) as error:  # as for a number of thousands of digits
+        raise DataError(f'Whisper\'s normaliser fails on "{text[:60]}": {error}') from None
+
+
+@cache
+def whisper_library() -> Any:
+    """The library's normaliser, whose parts also know numbers and British spellings."""
+    from whisper_normalizer.english import EnglishTextNormalizer
+
+    return EnglishTextNormalizer()
+
+
+def attribute(alone: Sequence[tuple[str, ...]], together: Sequence[str]) -> Groups:
+    """Share out what words become `together`, given what each of them becomes `alone`."""
+    flat = [piece for group in alone for piece in group]
+    if flat == list(together):
+        return list(alone)
+    if not flat:
+        return [tuple(together), *[None] * (len(alone) - 1)]
+    owners = [owner for owner, group in enumerate(alone) for _ in group]
+    shares, joined = [[piece] for piece in flat], set[int]()
+    for ours, theirs in differences(edit_operations(flat, together)):
+        new = together[theirs.start : theirs.stop]
+        if not ours:  # a new word goes with the one before it, if there is one
+            place = max(ours.start - 1, 0)
+            shares[place] = [*shares[place], *new] if ours.start else [*new, *shares[place]]
+            continue
+        shares[ours.start : ours.stop] = [list(new), *[[] for _ in ours[1:]]]
+        joined.update(range(owners[ours[0]] + 1, owners[ours[-1]] + 1))
+    found: list[list[str]] = [[] for _ in alone]
+    for owner, share in zip(owners, shares, strict=True):
+        found[owner] += share
+    for owner in sorted(joined, reverse=True):
+        found[owner - 1] += found[owner]
+    return [None if owner in joined else tuple(group) for owner, group in enumerate(found)]
 
 
 def rewrite_named(spelling: str | None) -> Rewrite | None:
-    """The rewrite that a file of parameters calls "fold" or "normalize:LANGUAGE"."""
+    """The pipeline called "fold", "normalize:LANGUAGE" or "whisper".
+
+    The last two may be followed by "+loose" and "+no-fillers".
+    """
     if spelling is None or spelling == "fold":
         return fold_words if spelling else None
-    kind, _, language = spelling.partition(":")
-    if kind != "normalize":
+    name, *flags = spelling.split("+")
+    kind, _, language = name.partition(":")
+    if not (kind == "normalize" or name == "whisper") or set(flags) - {"loose", "no-fillers"}:
         raise UsageError(f'unknown spelling "{spelling}"')
-    return Normalizer(language)
+    if name == "whisper":
+        return WhisperNormalizer(loose="loose" in flags)
+    return Normalizer(language, loose="loose" in flags, fillers="no-fillers" not in flags)
 
 
 def name_of_rewrite(rewrite: Rewrite | None) -> str | None:
     """The reverse of `rewrite_named`. A function of the caller's own has no name."""
+    if not isinstance(rewrite, Normalizer):
+        return "fold" if rewrite is fold_words else None
+    name = "whisper" if isinstance(rewrite, WhisperNormalizer) else f"normalize:{rewrite.language}"
+    return name + "+loose" * rewrite.loose + "+no-fillers" * (not rewrite.fillers)
+
+
+def plain_groups(words: Sequence[str], rewrite: Rewrite | None, unit: str = "word") -> Groups:
+    """For each written word, the units that it is compared as; None inside a phrase."""
     if isinstance(rewrite, Normalizer):
-        return f"normalize:{rewrite.language}"
-    return "fold" if rewrite is fold_words else None
+        groups = rewrite.groups(words)
+    else:
+        alone = rewrite or tuple
+        groups = [() if is_noise(word) else tuple(alone([word])) for word in words]
+    return [group and split_characters(group) for group in groups] if unit == "char" else groups
 
 
 def plain_pieces(words: Sequence[str], rewrite: Rewrite | None, unit: str) -> list[tuple[str, ...]]:
-    """For each written word, the units that it is compared as."""
-    if isinstance(rewrite, Normalizer):
-        groups = spell_words(words, rewrite.language)
-    else:
-        groups = [tuple(rewrite([word])) if rewrite else (word,) for word in words]
-    return [split_characters(group) for group in groups] if unit == "char" else groups
+    """Like `plain_groups`, with no units in place of None."""
+    return [group or () for group in plain_groups(words, rewrite, unit)]
 
 
-def restore_form(
-    hypothesis: Hypothesis, written: Sequence[str], rewrite: Rewrite | None, *, unit: str = "word"
-) -> Hypothesis:
-    """Write a normalised hypothesis as the transcript `written` does, wherever they agree.
-
-    A word that replaces one of `written` takes over its capitals and punctuation, and a word that
-    is dropped leaves its closing punctuation to the word before it.
-    """
-    groups = plain_pieces(written, rewrite, unit)
-    operations = edit_operations([piece for group in groups for piece in group], hypothesis.words)
-    steps = [k for k, operation in enumerate(operations) if operation != "I"]
-    heard_before = list(accumulate((step != "D" for step in operations), initial=0))
-    letters = "".join(written)
-    cases = (letters.isupper(), letters != letters.lower())
-    # Each word of the result, with the range of the hypothesis's words that it stands for.
-    result: list[tuple[str, int, int]] = []
-    opening, done = "", 0
-
-    def take(stop: int) -> None:
-        words = [_cased(hypothesis.words[k], *cases) for k in range(done, stop)]
-        result.extend((word, k, k + 1) for k, word in enumerate(words, done))
-
-    for token, group, passed in zip(written, groups, accumulate(map(len, groups)), strict=True):
-        lead, core, trail = _EDGES.fullmatch(token).groups()  # type: ignore[union-attr]
-        first = stop = done
-        if group:
-            begin, end = steps[passed - len(group)], steps[passed - 1] + 1
-            first, stop = heard_before[begin], heard_before[end]
-        take(first)
-        done = first
-        starts_sentence = not result or _SENTENCE_END.search(result[-1][0]) is not None
-        if group and operations[begin:end] == "C" * len(group):
-            result.append((_capitalised(token) if opening else token, first, stop))
-        elif first < stop:
-            take(stop)
-            word = result[first - stop][0]
-            # Inside a sentence, only another spelling of a name inherits its capital.
-            same_name = len(core) > 2 and word[:1] == core[:1].lower()
-            capital = opening or (core[:1].isupper() and (starts_sentence or same_name))
-            result[first - stop] = (
-                lead + (_capitalised(word) if capital else word),
-                first,
-                first + 1,
-            )
-            result[-1] = (result[-1][0] + trail, *result[-1][1:])
-        else:
-            if result and result[-1][0][-1].isalnum() and group:
-                result[-1] = (result[-1][0] + trail, *result[-1][1:])
-            opening = opening or (core[:1] if core[:1].isupper() and starts_sentence else "")
-            continue
-        opening, done = "", stop
-    kept = len(result)
-    take(len(hypothesis.words))
-    if 0 < kept < len(result) and (stop_mark := _SENTENCE_END.search(result[kept - 1][0])):
-        # Words added at the very end belong before the full stop.
-        word, first, stop = result[kept - 1]
-        result[kept - 1] = (word[: stop_mark.start()], first, stop)
-        result[-1] = (result[-1][0] + stop_mark[0], *result[-1][1:])
-    times, sure = hypothesis.times, hypothesis.confidences
-    return Hypothesis(
-        tuple(word for word, _, _ in result),
-        times and tuple((times[first][0], times[stop - 1][1]) for _, first, stop in result),
-        sure and tuple(min(sure[first:stop]) for _, first, stop in result),
-        hypothesis.risk,
-    )
-
-
-def _capitalised(word: str) -> str:
-    return re.sub(r"\w", lambda letter: letter[0].upper(), word, count=1)
-
-
-def _cased(word: str, all_upper: bool, any_upper: bool) -> str:
-    if all_upper and not word.startswith("<"):
-        return word.upper()
-    return _capitalised(word) if any_upper and re.fullmatch(r"i('\w+)?", word) else word
+def phrases(groups: Groups) -> Iterator[tuple[range, tuple[str, ...]]]:
+    """The places of each written word or phrase, with its units."""
+    firsts = [place for place, group in enumerate(groups) if group is not None]
+    for first, stop in zip(firsts, [*firsts[1:], len(groups)], strict=False):
+        yield range(first, stop), groups[first] or ()

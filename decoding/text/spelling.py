@@ -1,118 +1,120 @@
-"""One spelling for text that differs only in case, punctuation or the way numbers are written.
+"""One spelling for text that differs only in case, punctuation, tags or the form of numbers.
 
-Digits become words (by num2words), never the reverse. That maps each word on its own, so it works
-on a lattice as it does on a transcript, and a misheard digit stays one error.
+Digits become words, never the reverse. That maps nearly every word on its own, so it works on a
+lattice as it does on a transcript, and a misheard digit stays one error.
 """
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
-from decoding.runtime.errors import UsageError
+from decoding.text import amounts, english
+from decoding.text.characters import base_language, plain_characters, without_punctuation
+from decoding.text.numerals import can_spell
+from decoding.text.tags import UNKNOWN, may_open_tag, tag_length, without_tags
+from decoding.text.units import split_characters
 
-_APOSTROPHES = str.maketrans(dict.fromkeys("’‘ʼ`´", "'"))
-_TITLES = {"mr": "mister", "mrs": "missus", "dr": "doctor"}
-_SIGNS = {"%": " percent ", "&": " and "}
-_CURRENCIES = {"$": ("dollar", "cent"), "€": ("euro", "cent"), "£": ("pound", "pence")}
-_DECIMAL_POINT_LANGUAGES = ("en", "he", "ja", "ko", "th", "zh")
-_MOST_DIGITS = 15
-_ENGLISH_NUMBER = re.compile(
-    r"(?P<currency>[$€£])?(?P<whole>\d{1,3}(?:,\d{3})+(?!\d)|\d+)"
-    r"(?:\.(?P<fraction>\d+)|:(?P<minutes>[0-5]\d)(?!\d)|(?P<suffix>st|nd|rd|th|'?s)\b)?"
-)
-POWERS = frozenset({"hundred", "thousand", "million", "billion"})
+#: For each written word, the words that it is compared as. A phrase such as "$5 million" has them
+#: all at its first word, and None at the others.
+Groups = list[tuple[str, ...] | None]
+
+_DIGIT = re.compile(r"[\d¼-¾⅐-⅞]")
+_LATIN = re.compile("[a-z\u00df-\u02af\u1e00-\u1eff]")
+# "um" and "er" are words in German, so each language has its own.
+_HUMS = "hm hmm hmmm mhm mm mmm"
+_FILLERS = {
+    "de": "äh ähm öh öhm", "en": "ah eh er erm uh uhh uhm um umm", "es": "eh ehm em",
+    "fr": "euh heu hum", "it": "eh ehm", "ja": "えー えーと えっと あのー", "ko": "음 어",
+    "nl": "eh ehm uh uhm", "pt": "ahn hã hum", "ru": "э ээ эм мм хм", "sv": "eh öh",
+    "tr": "ee eee ıı ııı", "zh": "嗯 呃",
+}  # fmt: skip
 
 
-def check_language(language: str) -> None:
-    """Refuse a language in which numbers cannot be spelled. "none" leaves digits as they are."""
-    from num2words import CONVERTER_CLASSES
+def is_english(language: str) -> bool:
+    return language == "en" or base_language(language) == "en"
 
-    if language != "none" and language not in CONVERTER_CLASSES:
-        known = ", ".join(sorted(CONVERTER_CLASSES))
-        raise UsageError(f'cannot spell numbers in "{language}"; choose "none" or one of {known}')
+
+def spell_words(words: Sequence[str], language: str, *, fillers: bool = True) -> Groups:
+    """The plain words of each written word of a transcript."""
+    groups = _phrases(words, suited_language(words, language))
+    if not fillers:
+        groups = [group and _without_fillers(group, language) for group in groups]
+    return _settled(groups) if is_english(language) else groups
+
+
+def suited_language(words: Sequence[str], language: str) -> str:
+    """English, which is the default, is not for the numbers of a text in another script."""
+    if not is_english(language) or all(map(str.isascii, words)):
+        return language
+    units = split_characters(piece for group in _phrases(words, "none") for piece in group or ())
+    latin = [bool(_LATIN.match(unit)) for unit in units if unit[0].isalpha()]
+    return "none" if latin and 2 * sum(latin) <= len(latin) else language
+
+
+@lru_cache(maxsize=1 << 17)
+def spell_phrase(text: str, language: str) -> tuple[str, ...]:
+    """The plain words that a written word or phrase stands for; none for punctuation or a tag."""
+    first, *others = without_tags(plain_characters(text, language)).split(UNKNOWN)
+    pieces = _spelled(first, language)
+    for other in others:
+        pieces += [UNKNOWN, *_spelled(other, language)]
+    return tuple(pieces)
+
+
+def _spelled(text: str, language: str) -> list[str]:
+    if is_english(language):
+        text = " ".join(without_punctuation(english.spell_amounts(text)))
+        text = " ".join(english.ABBREVIATIONS.get(word, word) for word in text.split())
+    elif can_spell(language):
+        text = amounts.spell_amounts(text, language)
+    # The libraries' words have capitals, soft hyphens and vowel points of their own.
+    return without_punctuation(plain_characters(text, language))
+
+
+def _phrases(words: Sequence[str], language: str) -> Groups:
+    """Spell each word alone, but for the amounts and tags that run over several."""
+    groups: Groups = [spell_phrase(word, language) for word in words]
+    line = " ".join(words)
+    if len(words) < 2 or not (_DIGIT.search(line) or may_open_tag(line)):
+        return groups
+    first = 0
+    while first < len(words):
+        stop = first + (tag_length(words, first) if may_open_tag(words[first]) else 1)
+        while stop < len(words) and _belong_together(words[stop - 1], words[stop], language):
+            stop += 1
+        if stop > first + 1:
+            phrase = spell_phrase(" ".join(words[first:stop]), language)
+            groups[first:stop] = [phrase, *[None] * (stop - first - 1)]
+        first = stop
+    return groups
+
+
+def _belong_together(word: str, following: str, language: str) -> bool:
+    if not _DIGIT.search(word + following) or not (is_english(language) or can_spell(language)):
+        return False
+    word, following = plain_characters(word, language), plain_characters(following, language)
+    if is_english(language):
+        return english.belong_together(word, following)
+    return amounts.belong_together(word, following, language)
 
 
 @lru_cache(maxsize=1 << 16)
-def spell_word(word: str, language: str) -> tuple[str, ...]:
-    """The plain words that a written word stands for; none for punctuation or a ``[noise]``."""
-    text = unicodedata.normalize("NFKC", word.translate(_APOSTROPHES)).casefold()
-    if re.fullmatch(r"<[^<>]+>", text):
-        return (text,)
-    if re.fullmatch(r"\[[^\[\]]+\]", text):
-        return ()
-    english = language.startswith("en")
-    if english:
-        text = _ENGLISH_NUMBER.sub(lambda number: f" {_english(number)} ", text)
-        text = "".join(_SIGNS.get(character, character) for character in text)
-    elif language != "none":
-        comma, point = ",." if language.startswith(_DECIMAL_POINT_LANGUAGES) else ".,"
-        text = re.sub(rf"(?<=\d)[{comma}](?=\d{{3}}(?!\d))", "", text)
-        spelled = rf"\d+(?:[{point}]\d+)?"
-        text = re.sub(spelled, lambda n: f" {_number(n[0].replace(point, '.'), language)} ", text)
-    kept = (c if c == "'" or unicodedata.category(c)[0] not in "PS" else " " for c in text)
-    pieces = [piece for part in "".join(kept).casefold().split() if (piece := part.strip("'"))]
-    return tuple(_TITLES.get(piece, piece) if english else piece for piece in pieces)
+def _without_fillers(group: tuple[str, ...], language: str) -> tuple[str, ...]:
+    base = base_language(language)
+    fillers = f"{_HUMS} {_FILLERS.get(base, '')}".split()
+    if base == "zh":  # there are no spaces around them
+        group = tuple(re.sub(f"[{_FILLERS[base]}]", "", piece) for piece in group)
+    return tuple(piece for piece in group if piece and piece not in fillers)
 
 
-def in_context(before: str, word: str, after: str) -> str:
-    """English has several ways to say one number: "a hundred and five" is "one hundred five"."""
-    if word == "a" and after in POWERS:
-        return "one"
-    return "" if word == "and" and before in POWERS and after in _below_hundred() else word
-
-
-def spell_words(words: Sequence[str], language: str) -> list[tuple[str, ...]]:
-    """The plain words of each written word of a transcript."""
-    groups = [spell_word(word, language) for word in words]
-    if not language.startswith("en") or not any(p in POWERS for group in groups for p in group):
-        return groups
-    flat = ["", *(piece for group in groups for piece in group), ""]
-    settled = map(in_context, flat, flat[1:], flat[2:])
-    return [tuple(piece for _ in group if (piece := next(settled))) for group in groups]
-
-
-@lru_cache(maxsize=1)
-def _below_hundred() -> frozenset[str]:
-    numbers = [*range(1, 20), *range(20, 100, 10)]
-    return frozenset(_number(str(n), "en", to) for n in numbers for to in ("cardinal", "ordinal"))
-
-
-def _number(digits: str, language: str, to: str = "cardinal") -> str:
-    from num2words import num2words
-
-    code = len(digits) > 1 and digits[0] == "0" and digits[1] != "."
-    if not code and len(digits) <= _MOST_DIGITS:
-        try:
-            return num2words(float(digits) if "." in digits else int(digits), lang=language, to=to)
-        except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
-            pass  # some languages have no fractions, or no large numbers
-    return " ".join(num2words(int(digit), lang=language) for digit in digits if digit != ".")
-
-
-def _english(number: re.Match[str]) -> str:
-    digits, fraction, suffix = (
-        number["whole"].replace(",", ""),
-        number["fraction"],
-        number["suffix"],
-    )
-    if suffix in ("st", "nd", "rd", "th"):
-        return _number(digits, "en", "ordinal")
-    is_year = re.fullmatch(r"1[1-9]\d\d|20[1-9]\d", number["whole"])
-    plain = not (number["currency"] or fraction)
-    words = _number(digits, "en", "year" if is_year and plain else "cardinal")
-    if suffix:
-        return re.sub(r"y$", "ie", words) + "s"
-    if minutes := number["minutes"]:
-        spoken = _number(minutes, "en").replace("zero", "oh")
-        return words if minutes == "00" else f"{words} {spoken}"
-    unit, small = _CURRENCIES.get(number["currency"], ("", ""))
-    if unit and (digits != "1" or (fraction and len(fraction) != 2)):
-        unit += "s"
-    if unit and fraction and len(fraction) == 2:
-        small += "s" if small == "cent" and int(fraction) != 1 else ""
-        change = f"{_number(str(int(fraction)), 'en')} {small}" if int(fraction) else ""
-        return change if digits == "0" and change else f"{words} {unit} {change}"
-    if fraction:
-        words += " point " + " ".join(_number(digit, "en") for digit in fraction)
-    return f"{words} {unit}"
+def _settled(groups: Groups) -> Groups:
+    """Apply the rules that look at a word's neighbours, until they change nothing."""
+    while True:
+        flat = ["", *[piece for group in groups if group for piece in group], ""]
+        if english.CONTEXT_WORDS.isdisjoint(flat):
+            return groups
+        settled = list(map(english.in_context, flat, flat[1:], flat[2:]))
+        if settled == flat[1:-1]:
+            return groups
+        words = iter(settled)
+        groups = [group and tuple([w for _ in group if (w := next(words))]) for group in groups]

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from decoding.runtime.errors import UsageError
+from decoding.text.characters import base_language, lower, straighten_apostrophes
 
 #: Turns a run of words into the words that are compared in their place.
 Rewrite = Callable[[Sequence[str]], Sequence[str]]
@@ -17,7 +18,6 @@ _UNSPACED = (
 )
 _PIECE = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
 _ANY_UNSPACED = re.compile(f"[{_UNSPACED}]")
-_APOSTROPHES = str.maketrans(dict.fromkeys("’‘ʼ`´′＇", "'"))
 _TAG = re.compile(r"<.+>|\[.+\]")
 
 
@@ -26,14 +26,29 @@ def check_unit(unit: str) -> None:
         raise UsageError(f'unknown unit "{unit}"; choose from {", ".join(UNITS)}')
 
 
+def unit_of(language: str) -> str:
+    """What a language's errors are counted in."""
+    return "char" if base_language(language) in ("yue", "zh") else "word"
+
+
 def fold_words(words: Iterable[str]) -> tuple[str, ...]:
     """The words in lower case, with every kind of apostrophe made a straight one."""
-    return tuple([word.lower().translate(_APOSTROPHES) for word in words])
+    return tuple([straighten_apostrophes(lower(word)) for word in words])
 
 
 def has_unspaced_script(words: Iterable[str]) -> bool:
     """Whether any of the words is Chinese, Japanese, Korean, Thai or the like."""
     return any(map(_ANY_UNSPACED.search, words))
+
+
+def unspaced_share(words: Iterable[str]) -> float:
+    """The share of such characters among them and the other words. Punctuation is neither."""
+    text = " ".join(words)
+    characters = sum(map(str.isalpha, _ANY_UNSPACED.findall(text)))
+    if not characters:
+        return 0.0
+    others = sum(any(map(str.isalpha, word)) for word in _ANY_UNSPACED.sub(" ", text).split())
+    return characters / (characters + others)
 
 
 def split_characters(words: Iterable[str], *, letters: bool = False) -> tuple[str, ...]:

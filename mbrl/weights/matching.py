@@ -9,13 +9,15 @@ from decoding.formats.lattices.archive import LatticeArchive
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
 from decoding.runtime.errors import DataError, UsageError, warn_about
-from decoding.scoring.choices import Token, first_choice
+from decoding.scoring.choices import Token, first_choice, is_plain
 from decoding.scoring.counts import words_of
+from decoding.scoring.hints import counts_letters
 from decoding.systems.deciding import Rescaling, prepare
+from decoding.systems.forms import conform, reconcile
 from decoding.systems.joining import System
 from decoding.systems.pieces import cut_recording
 from decoding.text.ids import SegmentId, match_ids
-from decoding.text.normalizer import plain_pieces
+from decoding.text.normalizer import Normalizer, plain_pieces
 from decoding.text.units import Rewrite, check_unit, fold_words
 
 _log = logging.getLogger(__name__)
@@ -34,16 +36,22 @@ class _Prepared(Mapping[str, Lattice]):
     scales: Rescaling
     unit: str
     rewrite: Rewrite | None
+    #: The references, if forms that are as good as theirs are to be made the same.
+    models: Mapping[str, Sequence[str]]
 
     def __getitem__(self, key: str) -> Lattice:
-        return prepare(self.system[self.own_ids[key]], self.scales, self.unit, self.rewrite)
+        lattice = prepare(self.system[self.own_ids[key]], self.scales, self.unit, self.rewrite)
+        if key in self.models and isinstance(self.rewrite, Normalizer):
+            return conform(lattice, self.models[key], self.rewrite.language)
+        return lattice
 
     def select(self, keys: Sequence[str]) -> "_Prepared":
         """An archive stays whole, since it travels as its path."""
         own_ids, system = {k: self.own_ids[k] for k in keys if k in self.own_ids}, self.system
         if not isinstance(system, LatticeArchive):
             system = {own: system[own] for own in own_ids.values()}
-        return replace(self, system=system, own_ids=own_ids)
+        models = {key: self.models[key] for key in own_ids if key in self.models}
+        return replace(self, system=system, own_ids=own_ids, models=models)
 
     def __contains__(self, key: object) -> bool:
         return key in self.own_ids
@@ -61,6 +69,19 @@ class Matched:
 
     systems: dict[str, System]
     references: dict[str, tuple[str, ...]]
+    rewrite: Rewrite | None = None
+
+    def for_voting(self) -> "Matched":
+        """The systems as a vote sees them, with one form wherever they differ only in form."""
+        if not isinstance(self.rewrite, Normalizer) or len(self.systems) < 2:
+            return self
+        systems: dict[str, dict[str, Lattice]] = {name: {} for name in self.systems}
+        for key in self.references:
+            present = {name: own[key] for name, own in self.systems.items() if key in own}
+            agreed = reconcile(list(present.values()), self.rewrite)
+            for name, lattice in zip(present, agreed, strict=True):
+                systems[name][key] = lattice
+        return replace(self, systems=dict(systems))
 
     def systems_of(self, keys: Sequence[str]) -> list[System]:
         """The systems with only some utterances, to be sent to a worker."""
@@ -130,6 +151,7 @@ def match_systems(
         key: tuple(piece for group in plain_pieces(words, rewrite, unit) for piece in group)
         for key, words in written_references(references, systems).items()
     }
+    models = said if isinstance(rewrite, Normalizer) and rewrite.loose else {}
     matched: dict[str, System] = {}
     for name, system, own_scales in zip(names, systems, scales, strict=True):
         if not (own_ids := match_ids(said, system)):
@@ -137,13 +159,31 @@ def match_systems(
                 f"{name}: no utterance id in common with the reference "
                 f'(it has "{next(iter(system), "")}", the reference has "{next(iter(said), "")}")'
             )
-        matched[name] = _Prepared(system, own_ids, own_scales, unit, rewrite)
+        matched[name] = _Prepared(system, own_ids, own_scales, unit, rewrite, models)
         if not quiet:
             warn_about(f"{name}: utterances missing", [key for key in said if key not in own_ids])
             surplus = sorted(set(system) - set(own_ids.values()))
             warn_about(f"{name}: utterances not in the reference, and left out", surplus)
             _warn_about_spelling(name, matched[name], said)
-    return Matched(matched, said)
+    if not quiet:
+        _warn_of_other_counts(references, said, unit)
+    return Matched(matched, said, rewrite)
+
+
+def _warn_of_other_counts(
+    references: References, said: Mapping[str, Sequence[str]], unit: str
+) -> None:
+    """Slots hold words, and are compared with one wording of the reference."""
+    warn_about(
+        "references with choices or optional words, which `mbrl score` forgives, are taken in "
+        "their first wording here",
+        [key for key, tokens in references.items() if not is_plain(words_of(tokens))],  # type: ignore[arg-type]
+    )
+    if unit == "char" and counts_letters(word for words in said.values() for word in words):
+        _log.warning(
+            "--unit char splits only Chinese and the like here, so these words stay whole; "
+            "`mbrl score` counts their letters"
+        )
 
 
 def _warn_about_spelling(name: str, system: System, said: Mapping[str, Sequence[str]]) -> None:

@@ -1,6 +1,6 @@
 """The first half of ``mbrl weights``: from any systems' output to reference posteriors."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +14,8 @@ from decoding.runtime.errors import warn_about
 from decoding.runtime.parallel import parallel_map
 from decoding.systems.deciding import Rescaling
 from decoding.systems.joining import System
-from decoding.text.normalizer import plain_pieces
+from decoding.text.normalizer import attribute, phrases, plain_groups, plain_pieces
+from decoding.text.spelling import Groups
 from decoding.text.units import Rewrite, split_characters
 from mbrl.weights.alignment import score_reference
 from mbrl.weights.matching import References, match_systems, written_references
@@ -44,15 +45,13 @@ def system_posteriors(
         systems, references, names=names, scales=scales, unit=unit, rewrite=rewrite
     )
     written = written_references(references, systems)
-    if unit == "char":
-        written = {key: split_characters(words) for key, words in written.items()}
     pieces_of = partial(plain_pieces, rewrite=rewrite, unit=unit)
     shares = system_weights(weights, len(systems))
     keys = [key for key in written if any(key in system for system in matched.systems.values())]
     parts = [keys[k : k + _UTTERANCES_IN_TASK] for k in range(0, len(keys), _UTTERANCES_IN_TASK)]
     tasks = [(matched.systems_of(part), {key: written[key] for key in part}) for part in parts]
     results = parallel_map(
-        partial(_scored, shares, pieces_of), tasks, "Aligning with the reference"
+        partial(_scored, shares, rewrite, unit), tasks, "Aligning with the reference"
     )
     scored = [pair for found in results for pair in found]
     warn_about(
@@ -68,7 +67,8 @@ def system_posteriors(
 
 def _scored(
     shares: Sequence[float],
-    pieces_of: Callable[[Sequence[str]], Sequence[Sequence[str]]],
+    rewrite: Rewrite | None,
+    unit: str,
     task: tuple[Sequence[System], Mapping[str, Sequence[str]]],
 ) -> list[tuple[str, ScoredWords]]:
     """Each utterance is combined from the systems that have it."""
@@ -76,22 +76,30 @@ def _scored(
     for key, said in written.items():
         present = [index for index, system in enumerate(systems) if key in system]
         networks = [confusion_network(with_doubt(systems[index][key])) for index in present]
-        own, groups = [shares[index] for index in present], pieces_of(said)
+        own, groups = [shares[index] for index in present], plain_groups(said, rewrite, unit)
+        pieces = [piece for group in groups for piece in group or ()]
+        if unit == "char":
+            said = split_characters(said)
+            groups = attribute([plain_pieces([one], rewrite, unit)[0] for one in said], pieces)
         combined = combine_networks(networks, own if any(own) else None)
-        units = score_reference(combined, [piece for group in groups for piece in group])
+        units = score_reference(combined, pieces)
         scored.append((key, _as_written(units, said, groups)))
     return scored
 
 
-def _as_written(
-    units: ScoredWords, written: Sequence[str], groups: Sequence[Sequence[str]]
-) -> ScoredWords:
-    """A written word that stands for nothing, such as a dash, cannot be wrong."""
-    owner = np.repeat(np.arange(len(groups)), np.array([len(own) for own in groups], int))
-    posteriors, gaps = np.ones((2, len(written)))
+def _as_written(units: ScoredWords, written: Sequence[str], groups: Groups) -> ScoredWords:
+    """A written word that stands for nothing, such as a dash, cannot be wrong.
+
+    The words of a phrase, such as "$5 million", share one posterior and one time.
+    """
+    sizes = np.array([(len(places), len(own)) for places, own in phrases(groups)], int)
+    words, pieces = sizes.reshape(-1, 2).T
+    owner, phrase = (np.repeat(np.arange(len(sizes)), counts) for counts in (pieces, words))
+    posteriors, gaps = np.ones((2, len(sizes)))
     np.minimum.at(posteriors, owner, units.posteriors)
     np.minimum.at(gaps, owner, units.gap_posteriors)
-    begin, end = np.full((2, len(written)), np.nan)
+    begin, end = np.full((2, len(sizes)), np.nan)
     np.fmin.at(begin, owner, units.times[:, 0])
     np.fmax.at(end, owner, units.times[:, 1])
-    return ScoredWords(tuple(written), posteriors, gaps, np.column_stack((begin, end)))
+    times = np.column_stack((begin, end))[phrase]
+    return ScoredWords(tuple(written), posteriors[phrase], gaps[phrase], times)

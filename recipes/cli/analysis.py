@@ -11,10 +11,9 @@ import typer
 
 from decoding.runtime.errors import UsageError
 from decoding.runtime.parallel import workers
-from decoding.text.normalizer import name_of_rewrite
 from recipes.cli.groups import Without
 from recipes.cli.options import AsJson, Jobs
-from recipes.cli.text_options import TextOptions
+from recipes.cli.text_options import TextOptions, flags_of
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
 from recipes.cli.transcripts.plan import Plan, PlanOptions
@@ -97,15 +96,11 @@ def _command(
     if plan.ground["weights"] and len(used) > 1:
         numbers["weights"] = [plan.ground["weights"][index] for index in used]
     numbers["frame_shift"] = [shift for index in used if (shift := inputs.frame_shifts[index])]
-    spelling, _, language = (name_of_rewrite(plan.ground["rewrite"]) or "").partition(":")
     values: dict[str, object] = {n: ",".join(f"{v:g}" for v in own) for n, own in numbers.items()}
     values |= {"lm": inputs.lm, "encoding": inputs.encoding}
-    values |= {
-        "language": language != "en" and language,
-        "unit": plan.ground["unit"] == "char" and "char",
-    }
+    values |= {"unit": plan.ground["unit"] == "char" and "char"}
     words += [f"--{name.replace('_', '-')}={value}" for name, value in values.items() if value]
-    given = shlex.join([*words, f"--{spelling}"] if spelling else words)
+    given = shlex.join([*words, *flags_of(plan.ground["rewrite"])])
     if best.method != "learned":
         return f"mbrl {'combine' if used[1:] else 'decode'} {given} --method {best.method}"
     fit = f"mbrl tune --ref {shlex.quote(str(ref))} {given} --method learned -o params.json"

@@ -1,6 +1,7 @@
 """`weights`."""
 
 import json
+import logging
 import math
 from enum import StrEnum
 from pathlib import Path
@@ -20,9 +21,12 @@ from recipes.cli.transcripts.other_files import describe_weights
 from recipes.cli.transcripts.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
+    from decoding.formats.reading import Content
     from mbrl import WordWeights
 
+_log = logging.getLogger(__name__)
 _MOST_FRAMES = 10**8
+_FEATURE_SHIFT = 0.01
 
 
 class Level(StrEnum):
@@ -70,6 +74,14 @@ def weights(
     num_frames: Annotated[
         Path | None, typer.Option(help="Kaldi's utt2num_frames. Default: the one beside REF.")
     ] = None,
+    weight_shift: Annotated[
+        float | None,
+        typer.Option(
+            min=0.001,
+            metavar="SECONDS",
+            help="Time between frame weights. Default: Kaldi lattices' --frame-shift, else 0.01.",
+        ),
+    ] = None,
     planning: Annotated[PlanOptions, Without("method", "set")],
     text: TextOptions,
     reading: ReadingOptions,
@@ -87,7 +99,8 @@ def weights(
     from mbrl.weights.matching import written_references
 
     references = inputs.references(ref)
-    loaded = inputs.systems(reference_ids=list(references))
+    contents = inputs.contents(reference_ids=list(references))
+    loaded = [content.lattices() for content in contents]
     known = {row[0] for _, row in read_rows(vocabulary, inputs.encoding)} if vocabulary else None
     with workers(jobs):
         result = mbrl.system_posteriors(loaded, references, vocabulary=known, **plan.ground)
@@ -109,9 +122,10 @@ def weights(
     else:
         beside = (ref if ref.is_dir() else ref.parent) / "utt2num_frames"
         table = num_frames or (beside if beside.is_file() else None)
-        write_text(
-            output, _frame_vectors(result, _frame_counts(table, result, loaded, inputs.encoding))
-        )
+        shift = weight_shift or _lattice_shift(inputs, contents)
+        _log.info("%s: one weight for every %g s", output, shift)
+        counts = _frame_counts(table, result, loaded, shift, inputs.encoding)
+        write_text(output, _frame_vectors(result, counts, shift))
     facts = describe_weights(result)
     print(json.dumps({"output": str(output), **facts}) if as_json else _SUMMARY.format(**facts))
 
@@ -122,14 +136,29 @@ _SUMMARY = (
 )
 
 
+def _lattice_shift(inputs: Inputs, contents: "list[Content]") -> float:
+    """Kaldi's weight-post needs a weight for each frame of the lattices."""
+    shifts = {
+        shift or _FEATURE_SHIFT
+        for shift, content in zip(inputs.frame_shifts, contents, strict=True)
+        if content.format.name.startswith("kaldi") and content.format.holds_lattices
+    }
+    return shifts.pop() if len(shifts) == 1 else _FEATURE_SHIFT
+
+
 def _frame_counts(
-    table: Path | None, result: "WordWeights", systems: list[Any], encoding: str | None
+    table: Path | None,
+    result: "WordWeights",
+    systems: list[Any],
+    shift: float,
+    encoding: str | None,
 ) -> dict[str, int]:
     """From Kaldi's table, or else from where the systems' output ends."""
+    clocks = {key: [s[key].times for s in systems if key in s] for key in result}
+    ends = {key: [own[-1] for own in times if own is not None] for key, times in clocks.items()}
+    heard = {key: min(round(max([0, *own]) / shift), _MOST_FRAMES) for key, own in ends.items()}
     if table is None:
-        clocks = {key: [s[key].times for s in systems if key in s] for key in result}
-        ends = {key: [own[-1] for own in times if own is not None] for key, times in clocks.items()}
-        return {key: min(round(100 * max([0, *own])), _MOST_FRAMES) for key, own in ends.items()}
+        return heard
     counts = {}
     for line, fields in read_rows(table, encoding):
         if len(fields) != 2 or not fields[1].isdecimal() or float(fields[1]) > _MOST_FRAMES:
@@ -138,14 +167,23 @@ def _frame_counts(
     if counts.keys().isdisjoint(result):
         raise DataError(f"{table}: no utterance id in common with the reference")
     warn_about(f"{table}: utterances missing, and left out", [k for k in result if k not in counts])
-    return counts
+    if all(counts.get(key, count) == count for key, count in heard.items()):
+        return counts
+    # The table counts feature frames, and a chain model keeps every third, from the first on.
+    return {
+        key: math.ceil(round(count * _FEATURE_SHIFT / shift, 6)) for key, count in counts.items()
+    }
 
 
-def _frame_vectors(result: "WordWeights", counts: dict[str, int]) -> str:
-    """A Kaldi text archive of vectors, at 100 frames a second."""
+def _frame_vectors(result: "WordWeights", counts: dict[str, int], shift: float) -> str:
+    """A Kaldi text archive of vectors."""
     from mbrl import frame_weights
 
-    vectors = ((key, frame_weights(result, key, counts[key])) for key in result if key in counts)
+    vectors = (
+        (key, frame_weights(result, key, counts[key], frame_shift=shift))
+        for key in result
+        if key in counts
+    )
     # A reader that guesses a vector's type from its first value must see a decimal point.
     return "".join(
         f"{key}  [ {' '.join(str(round(value, 4)) for value in vector.tolist())} ]\n"

@@ -1,7 +1,7 @@
 """`decode` and `combine`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +21,7 @@ from recipes.cli.transcripts.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
     from decoding import Lattice
+    from decoding.formats.reading import Content
 
 
 def decode(
@@ -87,32 +88,29 @@ def combine(
 
     results: Mapping[str, Hypothesis | Lattice]
     with workers(jobs):
-        loaded = inputs.systems()
+        contents = inputs.contents()
+        loaded = [content.lattices() for content in contents]
         if kind.holds_lattices:
             results = system_networks(loaded, rule, parameters=plan.parameters, **plan.ground)
         else:
             decided = decode_systems(loaded, rule, parameters=plan.parameters, **plan.ground)
-            results = _finished(decided, plan, loaded[0] if keep_form else {})
+            results = _finished(decided, plan, contents if keep_form else [])
     write_items(output, results.items(), kind)
     if as_json and output is not None:
         print(json.dumps({"output": str(output), "method": rule.name, "utterances": len(results)}))
 
 
 def _finished(
-    decided: dict[str, Hypothesis], plan: Plan, written: Mapping[str, "Lattice"]
+    decided: dict[str, Hypothesis], plan: Plan, written: Sequence["Content"]
 ) -> dict[str, Hypothesis]:
     """Calibrate the confidences, and give the words the form that they have in `written`."""
-    from decoding.lattices.paths import best_path
-    from decoding.systems.deciding import prepare
-    from decoding.text.normalizer import restore_form
+    from decoding.systems.forms import restore_forms
 
     if plan.calibration is not None:
         from mbrl.learning.calibration import calibrated
 
         decided = {key: calibrated(own, plan.calibration) for key, own in decided.items()}
-    for key, lattice in written.items():
-        words = best_path(prepare(lattice, plan.ground["scales"][0])).words
-        decided[key] = restore_form(
-            decided[key], words, plan.ground["rewrite"], unit=plan.ground["unit"]
-        )
+    if written:
+        ground = {name: plan.ground[name] for name in ("rewrite", "unit", "scales")}
+        decided = restore_forms(decided, [content.items for content in written], **ground)
     return decided

@@ -5,33 +5,34 @@ import logging
 from dataclasses import asdict, replace
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from decoding.scoring.counts import ErrorCounts
 from recipes.cli.groups import Without
 from recipes.cli.options import AsJson, Jobs
 from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options, views
 from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
 
-if TYPE_CHECKING:
-    from decoding.scoring.graphs import Alignment
-
 _log = logging.getLogger(__name__)
 
 
 def score(
     *,
-    ref: Annotated[
-        Path, typer.Argument(help="Reference: Kaldi text, trn, STM, MLF or JSON Lines.")
-    ],
+    ref: Annotated[Path, typer.Argument(help="The reference, in any format that is read.")],
     hyps: Annotated[
-        list[Path], typer.Argument(metavar="HYP...", help="Transcripts, CTMs or lattices.")
-    ],
+        list[Path] | None,
+        typer.Argument(
+            metavar="HYP...", help="Transcripts, CTMs or lattices. Default: those in REF's table."
+        ),
+    ] = None,
     costs: Annotated[
         str,
-        typer.Option(metavar="unit|sclite", help="Alignment costs. sclite's also turn on --fold."),
+        typer.Option(
+            metavar="unit|sclite|jiwer", help="Alignment costs. sclite's also turn on --fold."
+        ),
     ] = "unit",
     text: TextOptions,
     by_speaker: Annotated[
@@ -51,7 +52,7 @@ def score(
     """Count errors against a reference; with several HYP, test whether they really differ."""
     from decoding.scoring import scorer as scoring
 
-    inputs = Inputs.parse(hyps, reading)
+    inputs = Inputs.parse(hyps or [ref], reading)
     if costs == "sclite" and text.fold is None:
         text = replace(text, fold=True)
     scorer = scoring.Scorer(
@@ -64,10 +65,15 @@ def score(
     aligned, results = [], []
     contents = inputs.contents(reference_ids=list(scorer.references))
     for name, content, scales in zip(inputs.names, contents, inputs.scales, strict=True):
-        alignments = scorer.align(content.hypotheses(scales), name=name)
-        result: dict[str, Any] = scoring.total_counts(alignments.values()).as_dict()
+        hypotheses = content.hypotheses(scales)
+        if align or confusions:
+            alignments = scorer.align(hypotheses, name=name)
+            operations = {key: own.operations for key, own in alignments.items()}
+        else:
+            operations = scorer.operations(hypotheses, name=name)
+        result: dict[str, Any] = ErrorCounts.from_operations("".join(operations.values())).as_dict()
         if speakers is not None:
-            counts = scoring.by_speaker(alignments, speakers)
+            counts = scoring.by_speaker(operations, speakers)
             result["speakers"] = {speaker: own.as_dict() for speaker, own in counts.items()}
         if confusions:
             commonest = scoring.confusions(alignments.values()).most_common(confusions)
@@ -76,14 +82,14 @@ def score(
             ]
         if align:
             result["alignments"] = {key: asdict(own) for key, own in alignments.items()}
-        aligned.append(alignments)
+        aligned.append(operations)
         results.append(result)
     if not results[0]["words"]:
         _log.warning("%s: the reference has no words, so each error counts as 100%%", ref)
     named = [{"name": name, **result} for name, result in zip(inputs.names, results, strict=True)]
     comparisons = [
         {"first": inputs.names[a], "second": inputs.names[b], **_compare(aligned[a], aligned[b])}
-        for a, b in combinations(range(len(hyps)), 2)
+        for a, b in combinations(range(len(named)), 2)
     ]
     if as_json:
         print(
@@ -95,9 +101,12 @@ def score(
         print(views.score_report(named, comparisons, scorer.unit))
 
 
-def _compare(first: dict[str, "Alignment"], second: dict[str, "Alignment"]) -> dict[str, Any]:
+def _compare(first: dict[str, str], second: dict[str, str]) -> dict[str, Any]:
     from decoding.scoring.significance import matched_pairs, paired_bootstrap
 
-    counts = ({key: own.counts for key, own in side.items()} for side in (first, second))
-    pairs = matched_pairs((first[key].operations, second[key].operations) for key in first)
+    counts = (
+        {key: ErrorCounts.from_operations(own) for key, own in side.items()}
+        for side in (first, second)
+    )
+    pairs = matched_pairs((first[key], second[key]) for key in first)
     return {**asdict(paired_bootstrap(*counts)), "matched_pairs": asdict(pairs)}

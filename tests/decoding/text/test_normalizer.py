@@ -19,7 +19,7 @@ PLAIN = Normalizer()
         ("10:05 9:00 007", "ten oh five nine zero zero seven"),
         ("bread and a thousand and he", "bread and one thousand and he"),
         ("<UNK> [Music] R&D", "<unk> r and d"),
-        ("नमस्ते। ＡＢＣ STRAßE", "नमस्ते abc strasse"),
+        ("नमस्ते। ＡＢＣ STRAßE", "नमस्ते abc straße"),
     ],
 )
 def test_english(written, spoken):
