@@ -128,9 +128,14 @@ def read_lexicon(path: StrPath, *, encoding: str | None = None) -> Lexicon:
 
 def write_lexicon(path: StrPath, lexicon: Lexicon) -> None:
     """Write a line for each pronunciation: the word, a tab, and the phones."""
+    write_text(path, lexicon_text(lexicon))
+
+
+def lexicon_text(lexicon: Lexicon) -> str:
+    """What `write_lexicon` writes."""
     names = {special: name.upper() for name, special in _OTHER_NAMES.items()}
     entries = {
         word: [[names.get(phone, phone) for phone in phones] for phones in variants]
         for word, variants in lexicon.items()
     }
-    write_text(path, format_entries(entries, path))
+    return format_entries(entries)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from decoding.runtime.errors import DataError, name_some, warn_about
 from decoding.runtime.files import StrPath
@@ -38,11 +39,13 @@ def parse_entries(text: str, path: StrPath) -> dict[str, list[list[str]]]:
     return entries
 
 
-def format_entries(entries: Mapping[str, Sequence[Sequence[str]]], path: StrPath) -> str:
+def format_entries(entries: Mapping[str, Sequence[Sequence[str]]]) -> str:
     """The text from which `parse_entries` gives `entries` back."""
     rows = [(0, [word, *phones]) for word, variants in entries.items() for phones in variants]
     if spaced := {fields[0] for _, fields in rows if " ".join(fields).split() != fields}:
-        raise DataError(f"{path}: no word or phone can hold a space: {name_some(sorted(spaced))}")
+        raise DataError(
+            f"no word or phone of a lexicon can hold a space: {name_some(sorted(spaced))}"
+        )
     weighted = _is_weighted(rows)
     plain = all(
         not (_COMMENT.fullmatch(word) or _VARIANT.search(word))
@@ -63,7 +66,7 @@ def _is_weighted(rows: _Rows) -> bool:
     after_a_phone = any(
         phone == "1" and not _NUMBER.fullmatch(before)
         for _, fields in rows
-        for before, phone in zip(fields[1:], fields[2:], strict=False)
+        for before, phone in pairwise(fields[1:])
     )
     return not after_a_phone and len(firsts) > 1
 

@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns users' mistakes into messages and exit codes."""
 
+import io
 import logging
 import os
 import sys
@@ -9,15 +10,15 @@ import typer
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import tracking
-from recipes.cli import acoustics, analysis, experiments, features, transcripts
+from recipes.cli import acoustics, analysis, experiments, features, language, transcribing, transcripts
 from recipes.cli.groups import with_groups
 from recipes.cli.options import with_scheduler
 from recipes.cli.progress import close_bar, track
 from recipes.cli.stopping import stopping_promptly
 
 _GROUPS = (
-    ("Whole experiments", experiments.COMMANDS),
-    ("Single steps", features.COMMANDS + acoustics.COMMANDS),
+    ("From speech to a transcript", experiments.COMMANDS + transcribing.COMMANDS),
+    ("Single steps", features.COMMANDS + language.COMMANDS + acoustics.COMMANDS),
     ("Any recogniser's output", transcripts.COMMANDS + analysis.COMMANDS),
 )
 
@@ -29,9 +30,9 @@ for _panel, _commands in _GROUPS:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from recipes.release import release
 
-        print(f"mbrl {version('mbrl-asr')}")
+        print(f"mbrl {release()}")
         raise typer.Exit
 
 
@@ -61,10 +62,19 @@ def _fail(message: object, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _print_any_text() -> None:
+    """Redirected output is UTF-8, like our files. A terminal gets escapes for what it lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.isatty():
+        sys.stdout.reconfigure(errors="backslashreplace")
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run one command. Exits with 0 on success, 1 on bad data and 2 on bad usage."""
     # Our work never uses BLAS's threads, so they need not be started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _print_any_text()
     for package in ("decoding", "hmm", "mbrl", "recipes"):
         logger = logging.getLogger(package)
         logger.setLevel(logging.INFO)

@@ -8,15 +8,14 @@ from decoding.runtime.errors import UsageError
 from decoding.runtime.files import refuse_overwrite
 from hmm.features.archive import FeatureArchive
 from hmm.features.extract import extract_features
-from hmm.language.arpa import read_arpa
-from hmm.language.lexicon import read_lexicon
 from hmm.speech import Speech
 from recipes.corpora.checks import check_corpus
 from recipes.corpora.corpus import Corpus, Subset, hold_out_speakers
 from recipes.corpora.layouts import read_corpus, read_subset, refuse_faults
 from recipes.experiment.corpus_settings import CorpusSettings
+from recipes.experiment.language import prepare_language
 from recipes.experiment.recipe import Recipe
-from recipes.experiment.steps import RunFolder, digest, file_digest
+from recipes.experiment.steps import RunFolder, digest
 
 _log = logging.getLogger(__name__)
 
@@ -54,26 +53,33 @@ def find_corpus(settings: CorpusSettings) -> Corpus:
 
 
 class Inputs:
-    """The corpus in memory, with a key for each part that changes when the part does."""
+    """The corpus in memory, with a key for each part that changes when the part does.
+
+    Attributes:
+        subsets: Train, dev and test, with their transcripts in the lexicon's spelling.
+        language: A code, or "none".
+        unit: What errors are counted in: "word" or "char".
+        spelling: The name of the text pipeline that the transcripts went through, if any.
+        training_lm: For recognising the training speech: it has not seen those sentences.
+        language_facts: How the lexicon and the LM were made; empty if both are as given.
+    """
 
     def __init__(self, recipe: Recipe, corpus: Corpus, folder: RunFolder) -> None:
-        if corpus.lexicon is None or corpus.lm is None:
-            lacking = "lexicon" if corpus.lexicon is None else "lm"
-            raise UsageError(
-                f'the corpus has no {lacking}; set "{lacking}" in a recipe\'s [corpus]'
-            )
-        self.subsets, self._recipe, self._folder = corpus.subsets, recipe, folder
+        self._recipe, self._folder = recipe, folder
+        language = prepare_language(recipe.corpus, corpus, folder)
+        form, corpus = language.form, language.corpus
+        self.language, self.unit, self.spelling = form.language, form.unit, form.spelling
+        self.subsets, self.language_facts = corpus.subsets, language.facts
+        self.lexicon, self.lexicon_key = language.lexicon, digest(dict(language.lexicon))
+        self.lm, self.lm_key = language.lm, language.lm_key
+        self.training_lm, self.training_lm_key = language.training_lm, language.training_lm_key
         encoding = recipe.corpus.encoding
-        self.lexicon = read_lexicon(corpus.lexicon, encoding=encoding)
-        self.lm = read_arpa(corpus.lm, encoding=encoding)
         problems = check_corpus(corpus, lexicon=self.lexicon, lm=self.lm, encoding=encoding)
         for problem in problems:
             if not problem.fatal:
                 _log.warning("%s", problem.message)
         refuse_faults([problem.message for problem in problems if problem.fatal])
 
-        self.lexicon_key = digest(dict(self.lexicon))
-        self.lm_key = digest(file_digest(corpus.lm), encoding)
         self.text_keys = {role: digest(dict(s.transcripts)) for role, s in self.subsets.items()}
         self._paths: dict[tuple[str, str], Path] = {}
         self._keys: dict[tuple[str, str], str] = {}

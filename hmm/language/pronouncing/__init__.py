@@ -1,0 +1,1 @@
+"""Pronunciations for words: from dictionaries, from rules, or just their letters."""

@@ -1,0 +1,126 @@
+"""A run's text, lexicon and language models: as given, or made in a stored step."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from decoding.runtime.files import refuse_overwrite
+from hmm.language.arpa import read_arpa, write_arpa
+from hmm.language.forms import TextForm, choose_form
+from hmm.language.lexicon import Lexicon, read_lexicon, write_lexicon
+from hmm.language.ngram import LanguageModel
+from hmm.language.planning import LanguagePlan, make_language
+from hmm.language.pronouncing.languages import source_for
+from hmm.language.text import read_sentences, text_files
+from recipes.corpora.checks import check_corpus
+from recipes.corpora.corpus import Corpus, Subset
+from recipes.corpora.layouts import refuse_faults
+from recipes.experiment.corpus_settings import CorpusSettings
+from recipes.experiment.steps import RunFolder, digest, file_digest
+
+_log = logging.getLogger(__name__)
+
+_OUTPUTS = ["language/lexicon.txt", "language/lm.arpa.gz", "language/training.arpa.gz"]
+
+
+@dataclass(frozen=True)
+class Language:
+    """The corpus with its transcripts in `form`, and the lexicon and models in that form too."""
+
+    corpus: Corpus
+    form: TextForm
+    lexicon: Lexicon
+    lm: LanguageModel
+    lm_key: str
+    training_lm: LanguageModel
+    training_lm_key: str
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder) -> Language:
+    """Normalise the text if it needs that, and make or complete the lexicon and the LM."""
+    encoding = settings.encoding
+    lexicon_path = None if settings.letters else corpus.lexicon
+    lexicon = read_lexicon(lexicon_path, encoding=encoding) if lexicon_path else None
+    lm = read_arpa(corpus.lm, encoding=encoding) if corpus.lm else None
+    lm_key = digest(file_digest(corpus.lm), encoding) if corpus.lm else ""
+    form = choose_form(
+        corpus.train.transcripts.values(),
+        lexicon or (lm.ids if lm else None),
+        language=settings.language,
+        normalize=settings.normalize,
+    )
+    as_given = lexicon and lm and not form.spelling
+    asked = settings.complete or settings.common_words or settings.mix or settings.lm_text
+    if lexicon and lm and as_given and not asked:
+        return Language(corpus, form, lexicon, lm, lm_key, lm, lm_key)
+
+    subsets: dict[str, Any] = {role: _in_form(part, form) for role, part in corpus.subsets.items()}
+    corpus = replace(corpus, **subsets)
+    texts = {role: list(part.transcripts.values()) for role, part in subsets.items()}
+    if not all(map(any, texts.values())) or any(part.faults for part in subsets.values()):
+        problems = check_corpus(replace(corpus, lexicon=None, lm=None))
+        refuse_faults([problem.message for problem in problems if problem.fatal])
+    plan = LanguagePlan(
+        letters=settings.letters,
+        complete=not as_given if settings.complete is None else settings.complete,
+        common_words=settings.common_words,
+        mix=settings.mix,
+        order=settings.lm_order or form.lm_order,
+        size=settings.lm_size,
+        shared_sentences=settings.shared_sentences,
+    )
+    files = text_files(settings.lm_text) if settings.lm_text else []
+    for output in _OUTPUTS:
+        refuse_overwrite(folder.root / output, lexicon_path, corpus.lm, *files)
+
+    def make(*paths: Path) -> dict[str, Any]:
+        more = (form(words) for file in files for words in read_sentences(file, encoding))
+        made = make_language(
+            texts,
+            form,
+            plan,
+            lexicon=lexicon and form.lexicon(lexicon),
+            lm=lm and form.lm(lm),
+            more_text=more if files else None,
+        )
+        write_lexicon(paths[0], made.lexicon)
+        write_arpa(paths[1], made.lm)
+        write_arpa(paths[2], made.training_lm)
+        return made.facts
+
+    sources = [
+        lm_key,
+        dict(lexicon or {}),
+        *map(file_digest, files),
+        source_for(form.language).name,
+    ]
+    basis = digest(texts, sources, form.language, form.spelling, form.unit, plan, encoding)
+    done = folder.step("language", "Making the lexicon and the LM", _OUTPUTS, basis, make)
+    _log.info("%s", _describe(done.value, form))
+    return Language(
+        corpus,
+        form,
+        read_lexicon(done.paths[0]),
+        read_arpa(done.paths[1]),
+        file_digest(done.paths[1]),
+        read_arpa(done.paths[2]),
+        file_digest(done.paths[2]),
+        done.value,
+    )
+
+
+def _in_form(subset: Subset, form: TextForm) -> Subset:
+    return replace(subset, transcripts={n: form(words) for n, words in subset.transcripts.items()})
+
+
+def _describe(facts: dict[str, Any], form: TextForm) -> str:
+    units = "characters" if form.lm_unit == "char" else "words"
+    parts = ", ".join(f"{name} {weight:.0%}" for name, weight in facts["weights"].items())
+    return (
+        f"the lexicon has {facts['lexicon_words']} {units} ({facts['lexicon_words_added']} made) "
+        f"and {facts['phones']} phones; the LM ({parts}) has a perplexity of "
+        f"{facts['dev_perplexity']:.0f} on dev, "
+        f"and lacks {facts['dev_unknown_share']:.1%} of its {units}"
+    )
