@@ -9,16 +9,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import NullCache
+
+from decoding.runtime.kernel_cache import KernelCache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def kernel(function: _F) -> _F:
-    """Compile on first use, release the GIL, and keep the machine code for the next process.
-
-    numba dates a cached kernel by its own file only. After changing a kernel that another
-    module's kernels call, delete the ``__pycache__`` folders.
-    """
+    """Compile on first use, release the GIL, and keep the machine code for the next process."""
     return _compile(function)
 
 
@@ -34,15 +33,21 @@ def inner_kernel(function: _F) -> _F:
 
 def _compile(function: _F, **options: Any) -> _F:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
+    compiled._cache = _cache(function)
+    return cast(_F, compiled)
+
+
+def _cache(function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError):  # neither the install nor the home folder can be written
-        return cast(_F, numba.njit(cache=True, **options)(function))
+        return KernelCache(function)
     settings: Any = numba.config
     usual = settings.CACHE_DIR
     try:
         settings.CACHE_DIR = _spare_cache()
-        return cast(_F, numba.njit(cache=True, **options)(function))
+        return KernelCache(function)
     except (RuntimeError, OSError):
-        return cast(_F, numba.njit(**options)(function))
+        return NullCache()
     finally:
         settings.CACHE_DIR = usual
 

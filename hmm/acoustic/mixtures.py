@@ -4,6 +4,7 @@ A Gaussian's log density is a dot product with ``[x, x * x]`` plus a constant. F
 block at a time, one frame to a vector lane, so summing over a mixture never crosses lanes.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,14 +13,19 @@ import numpy as np
 
 from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic import simd
+from hmm.acoustic.products import BIASED_COLUMNS, biased_product
 
 BLOCK = 32  # frames in a block: two vectors
-TILE = 4  # Gaussians scored together
+
+
+# glibc returns freed memory to the system until it has seen a block of this size freed. Without it,
+# large temporaries are paged in afresh on each pass, for a quarter of an accumulation's time.
+np.empty(31 << 20, np.uint8)
 
 
 def aligned(*shape: int) -> np.ndarray:
     """An uninitialised float32 array that starts on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.empty(size + simd.LANES, np.float32)
     skip = -memory.ctypes.data % 64 // 4
     return memory[skip : skip + size].reshape(shape)
@@ -63,31 +69,39 @@ class Mixtures:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """A row ``[mean / variance, -0.5 / variance, constant]`` for each Gaussian, padded."""
+        """A row ``[mean / variance, -0.5 / variance, constant]`` for each Gaussian."""
         linear = self.means / self.variances
         norm = (np.log(2 * np.pi * self.variances) + linear * self.means).sum(axis=1)
-        table = np.zeros((len(linear) + TILE, 2 * self.dim + 1), np.float32)
-        table[:-TILE, : self.dim] = linear
-        table[:-TILE, self.dim : -1] = -0.5 / self.variances
-        table[:-TILE, -1] = np.log(self.weights) - 0.5 * norm
+        table = np.empty((len(linear), 2 * self.dim + 1), np.float32)
+        table[:, : self.dim] = linear
+        table[:, self.dim : -1] = -0.5 / self.variances
+        table[:, -1] = np.log(self.weights) - 0.5 * norm
         return table
 
     def scratch(self) -> np.ndarray:
         """Room for a block of scores of the largest mixture and a batch of small ones."""
-        return aligned(int(np.diff(self.offsets).max()) + _BATCH + TILE, BLOCK)
+        return aligned(self._largest + _BATCH, BLOCK)
+
+    @cached_property
+    def _largest(self) -> int:
+        return int(np.diff(self.offsets).max())
 
     def log_likelihoods(self, frames: np.ndarray) -> np.ndarray:
         """Score (frames, dim) features against every state: (frames, states), natural log."""
-        return self.score_padded(frames)[: len(frames), : self.states]
+        scores = aligned(-(-len(frames) // BLOCK) * BLOCK, -(-self.states // 16) * 16)
+        self.score_into(scores, frames, np.zeros(self.states, np.float32))
+        return scores[: len(frames), : self.states]
 
-    def score_padded(self, frames: np.ndarray) -> np.ndarray:
-        """`log_likelihoods`, contiguous, with both sizes rounded up to whole blocks."""
-        blocks = to_blocks(frames)
-        width = -(-self.states // BLOCK) * BLOCK
-        by_state, scores = aligned(width, BLOCK), aligned(len(blocks) * BLOCK, width)
-        by_state[self.states :] = 0
-        _score_all(self.table, self.offsets, blocks, self.scratch(), by_state, scores)
-        return scores
+    def score_into(self, out: np.ndarray, frames: np.ndarray, added: np.ndarray) -> None:
+        """Write `log_likelihoods`, plus each state's value in `added`, to the start of `out`.
+
+        `out` is contiguous float32, with rows for whole blocks and columns for whole vectors.
+        """
+        blocks, by_state = to_blocks(frames), aligned(16, BLOCK)
+        if len(out) < BLOCK * len(blocks) or out.shape[1] < -(-self.states // 16) * 16:
+            raise ValueError("there is no room for the scores")
+        by_state[:] = 0
+        _score_all(self.table, self.offsets, added, blocks, self.scratch(), by_state, out)
 
     def emissions(self, frames: np.ndarray) -> "Emissions":
         """Scores of `frames` that are computed only for the states that a kernel asks for."""
@@ -111,127 +125,119 @@ class Emissions(NamedTuple):
     used: np.ndarray
 
 
-_BATCH = 64  # Gaussians whose scores stay in the first-level cache
+_BATCH = 48  # Gaussians whose scores stay in the first-level cache
 
 
 def to_blocks(frames: np.ndarray) -> np.ndarray:
     """Lay features out as (blocks, 2 * dim, BLOCK): the values, then their squares."""
-    count, dim = frames.shape
-    padded = np.zeros((-(-count // BLOCK) * BLOCK, dim), np.float32)
-    padded[:count] = frames
-    blocks = aligned(len(padded) // BLOCK, 2 * dim, BLOCK)
-    blocks[:, :dim] = padded.reshape(-1, BLOCK, dim).transpose(0, 2, 1)
-    np.square(blocks[:, :dim], out=blocks[:, dim:])
+    blocks = aligned(-(-len(frames) // BLOCK), 2 * frames.shape[1], BLOCK)
+    _fill_blocks(np.require(frames, np.float32, "CW"), blocks)
     return blocks
 
 
+@lean_kernel
+def _fill_blocks(frames: np.ndarray, blocks: np.ndarray) -> None:
+    count, dim = frames.shape
+    for block in range(len(blocks)):
+        first, at = block * BLOCK, block * 2 * dim * BLOCK
+        if dim >= 16 and first + BLOCK <= count:
+            for start in range(0, dim, 16):
+                d = min(start, dim - 16)  # the last tile steps back rather than overrun
+                for t in range(0, BLOCK, 16):
+                    simd.transpose(
+                        frames, (first + t) * dim + d, dim, blocks, at + d * BLOCK + t, BLOCK
+                    )
+        else:
+            for d in range(dim):
+                for t in range(BLOCK):
+                    blocks[block, d, t] = frames[first + t, d] if first + t < count else 0
+        for value in range(at, at + dim * BLOCK, 16):
+            x = simd.load(blocks, value)
+            simd.store(blocks, value + dim * BLOCK, simd.multiply(x, x))
+
+
 @inner_kernel
-def _score_half_blocks(
-    table: np.ndarray, first: int, count: int, blocks: np.ndarray, block: int, out: np.ndarray
+def score_gaussians(
+    table: np.ndarray,
+    first: int,
+    count: int,
+    blocks: np.ndarray,
+    block: int,
+    frames: int,
+    out: np.ndarray,
 ) -> None:
+    """Write `count` Gaussians' weighted log densities of a block's first `frames` to `out`."""
     width = table.shape[1]
-    for g in range(0, count, TILE):
-        a = (first + g) * width
-        b, c, d = a + width, a + 2 * width, a + 3 * width
-        for half in range(0, BLOCK, 16):
-            a0, b0 = simd.broadcast(table, a + width - 1), simd.broadcast(table, b + width - 1)
-            c0, d0 = simd.broadcast(table, c + width - 1), simd.broadcast(table, d + width - 1)
-            for k in range(width - 1):
-                x = simd.load(blocks, (block * blocks.shape[1] + k) * BLOCK + half)
-                a0 = simd.fma(simd.broadcast(table, a + k), x, a0)
-                b0 = simd.fma(simd.broadcast(table, b + k), x, b0)
-                c0 = simd.fma(simd.broadcast(table, c + k), x, c0)
-                d0 = simd.fma(simd.broadcast(table, d + k), x, d0)
-            simd.store_four(out, g * BLOCK + half, BLOCK, a0, b0, c0, d0)
+    for lane in range(0, frames, BIASED_COLUMNS):
+        at = block * blocks.shape[1] * BLOCK + lane
+        biased_product(
+            out, lane, BLOCK, table, first * width, width, blocks, at, BLOCK, count, width - 1
+        )
 
 
 @inner_kernel
-def _score_whole_blocks(
-    table: np.ndarray, first: int, count: int, blocks: np.ndarray, block: int, out: np.ndarray
+def sum_mixture(
+    scores: np.ndarray, first: int, count: int, added: float, out: np.ndarray, row: int
 ) -> None:
-    width = table.shape[1]
-    for g in range(0, count, TILE):
-        a = (first + g) * width
-        b, c, d = a + width, a + 2 * width, a + 3 * width
-        a0 = a1 = simd.broadcast(table, a + width - 1)
-        b0 = b1 = simd.broadcast(table, b + width - 1)
-        c0 = c1 = simd.broadcast(table, c + width - 1)
-        d0 = d1 = simd.broadcast(table, d + width - 1)
-        for k in range(width - 1):
-            at = (block * blocks.shape[1] + k) * BLOCK
-            x0, x1 = simd.load(blocks, at), simd.load(blocks, at + 16)
-            w = simd.broadcast(table, a + k)
-            a0, a1 = simd.fma(w, x0, a0), simd.fma(w, x1, a1)
-            w = simd.broadcast(table, b + k)
-            b0, b1 = simd.fma(w, x0, b0), simd.fma(w, x1, b1)
-            w = simd.broadcast(table, c + k)
-            c0, c1 = simd.fma(w, x0, c0), simd.fma(w, x1, c1)
-            w = simd.broadcast(table, d + k)
-            d0, d1 = simd.fma(w, x0, d0), simd.fma(w, x1, d1)
-        simd.store_four(out, g * BLOCK, BLOCK, a0, b0, c0, d0)
-        simd.store_four(out, g * BLOCK + 16, BLOCK, a1, b1, c1, d1)
-
-
-#: Writes the weighted log densities of `count` Gaussians over one block to `out`'s rows.
-#: Both forms add in the same order, and so give the same bits.
-score_gaussians = _score_whole_blocks if simd.ROOMY else _score_half_blocks
-
-
-@inner_kernel
-def sum_mixture(scores: np.ndarray, first: int, count: int, out: np.ndarray, row: int) -> None:
-    """Write the log of the sum of `count` rows of densities to a row of `out`."""
-    for half in range(0, BLOCK, 16):
-        start = first * BLOCK + half
-        peak = simd.load(scores, start)
-        for g in range(1, count):
-            peak = simd.maximum(peak, simd.load(scores, start + g * BLOCK))
-        mass = simd.splat(0.0)
-        for g in range(count):
-            score = simd.load(scores, start + g * BLOCK)
-            mass = simd.add(mass, simd.exp(simd.subtract(score, peak)))
-        simd.store(out, row * BLOCK + half, simd.add(peak, simd.log(mass)))
+    """Write the log of the sum of `count` rows of densities, plus `added`, to a row of `out`."""
+    start, stop = first * BLOCK, (first + count) * BLOCK
+    low, high = simd.load(scores, start), simd.load(scores, start + 16)
+    for at in range(start + BLOCK, stop, BLOCK):
+        low = simd.maximum(low, simd.load(scores, at))
+        high = simd.maximum(high, simd.load(scores, at + 16))
+    low_mass = high_mass = simd.splat(0.0)
+    for at in range(start, stop, BLOCK):
+        low_mass = simd.add(low_mass, simd.exp(simd.subtract(simd.load(scores, at), low)))
+        high_mass = simd.add(high_mass, simd.exp(simd.subtract(simd.load(scores, at + 16), high)))
+    more = simd.splat(added)
+    simd.store(out, row * BLOCK, simd.add(simd.add(low, simd.log(low_mass)), more))
+    simd.store(out, row * BLOCK + 16, simd.add(simd.add(high, simd.log(high_mass)), more))
 
 
 @lean_kernel
 def _score_state(lazy: Emissions, block: int, state: int) -> None:
     first = lazy.offsets[state]
     count = lazy.offsets[state + 1] - first
-    score_gaussians(lazy.table, first, count, lazy.blocks, block, lazy.scratch)
+    score_gaussians(lazy.table, first, count, lazy.blocks, block, BLOCK, lazy.scratch)
     lazy.used[0] += 1
-    sum_mixture(lazy.scratch, 0, count, lazy.pool, lazy.used[0])
+    sum_mixture(lazy.scratch, 0, count, 0.0, lazy.pool, lazy.used[0])
     lazy.rows[block, state] = lazy.used[0]
 
 
 @inner_kernel
 def emission(lazy: Emissions, frame: int, state: int) -> float:
     """The log likelihood of one frame in one state."""
-    block = frame >> 5
+    block = np.uint64(frame >> 5)
     if lazy.rows[block, state] == 0:
-        _score_state(lazy, block, state)
-    return lazy.pool[lazy.rows[block, state], frame & 31]
+        _score_state(lazy, frame >> 5, np.int64(state))
+    return lazy.pool[np.uint32(lazy.rows[block, state]), frame & 31]
 
 
 @lean_kernel
 def _score_all(
     table: np.ndarray,
     offsets: np.ndarray,
+    added: np.ndarray,
     blocks: np.ndarray,
     scratch: np.ndarray,
     by_state: np.ndarray,
     scores: np.ndarray,
 ) -> None:
+    # Sixteen states at a time go through all the blocks, so that their Gaussians are fetched once.
     states, width = len(offsets) - 1, scores.shape[1]
-    for block in range(len(blocks)):
-        state = 0
-        while state < states:
-            first, stop = offsets[state], state + 1
-            while stop < states and offsets[stop + 1] - first <= _BATCH:
-                stop += 1
-            score_gaussians(table, first, offsets[stop] - first, blocks, block, scratch)
-            for s in range(state, stop):
-                sum_mixture(scratch, offsets[s] - first, offsets[s + 1] - offsets[s], by_state, s)
-            state = stop
-        for s in range(0, width, 16):
+    for group in range(0, states, 16):
+        last = min(group + 16, states)
+        for block in range(len(blocks)):
+            state = group
+            while state < last:
+                first, stop = offsets[state], state + 1
+                while stop < last and offsets[stop + 1] - first <= _BATCH:
+                    stop += 1
+                score_gaussians(table, first, offsets[stop] - first, blocks, block, BLOCK, scratch)
+                for s in range(state, stop):
+                    count = offsets[s + 1] - offsets[s]
+                    sum_mixture(scratch, offsets[s] - first, count, added[s], by_state, s - group)
+                state = stop
             for half in range(0, BLOCK, 16):
-                at = (block * BLOCK + half) * width + s
-                simd.transpose(by_state, s * BLOCK + half, BLOCK, scores, at, width)
+                at = (block * BLOCK + half) * width + group
+                simd.transpose(by_state, half, BLOCK, scores, at, width)

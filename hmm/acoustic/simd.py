@@ -16,7 +16,7 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
-#: Whether a dozen vectors fit in registers. If not, tiles of four sums are much faster.
+#: Whether twenty vectors fit in registers. If not, a tile of sums is one vector wide.
 ROOMY = "+avx512f" in (
     get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
 )
@@ -66,7 +66,7 @@ def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
             2: lambda context, a, b: typed(a, b),
             3: lambda context, a, b, c: typed(a, b, c),
             6: lambda context, a, b, c, d, e, f: typed(a, b, c, d, e, f),
-            7: lambda context, a, b, c, d, e, f, g: typed(a, b, c, d, e, f, g),
+            10: lambda context, a, b, c, d, e, f, g, h, i, j: typed(a, b, c, d, e, f, g, h, i, j),
         }
         typer = typers[len(parameters)]
         typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
@@ -103,6 +103,11 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _prefetch(builder: Any, address: Any, locality: int) -> None:
+    pointer = builder.bitcast(address, cgutils.voidptr_t)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _INT(0), _INT(locality), _INT(1))
+
+
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     value = _all(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
@@ -137,19 +142,10 @@ def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, offset), align=4)
 
 
-@_operation(types.void, _ARRAY, types.int64, types.int64, _VECTOR, _VECTOR, _VECTOR, _VECTOR)
-def store_four(builder: Any, data: Any, offset: Any, stride: Any, *values: Any) -> None:
-    """Write four vectors, `stride` apart, from an offset on."""
-    for index, value in enumerate(values):
-        start = builder.add(offset, builder.mul(stride, stride.type(index)))
-        builder.store(value, _address(builder, data, start), align=4)
-
-
 @_operation(types.void, _ARRAY, types.int64)
 def prefetch(builder: Any, data: Any, offset: Any) -> None:
     """Start to bring an element into the cache. Any offset is safe."""
-    pointer = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _INT(0), _INT(2), _INT(1))
+    _prefetch(builder, builder.gep(data, [offset]), locality=2)
 
 
 @_operation(types.float32, _VECTOR)
@@ -191,14 +187,97 @@ def transpose(
     builder: Any, source: Any, offset: Any, stride: Any, target: Any, at: Any, step: Any
 ) -> None:
     """Turn a 16 x 16 tile. Its rows lie `stride` apart in `source` and `step` apart in `target`."""
-    starts = [builder.add(offset, builder.mul(stride, stride.type(row))) for row in range(LANES)]
-    rows = [builder.load(_address(builder, source, start), align=4) for start in starts]
-    halves = [
-        ir.Constant(_INTS, [first + lane // 2 + LANES * (lane % 2) for lane in range(LANES)])
-        for first in (0, 8)
+    # Shuffles that stay inside groups of four floats are the cheap ones on every processor. So the
+    # loads do the long moves, and then each group of four rows is turned in two rounds.
+    size = LANES if ROOMY else 8
+    quad = ir.VectorType(ir.FloatType(), 4)
+
+    def pointer(data: Any, start: Any, pitch: Any, row: int, column: int, kind: Any) -> Any:
+        start = builder.add(
+            builder.add(start, builder.mul(pitch, pitch.type(row))), pitch.type(column)
+        )
+        return builder.bitcast(builder.gep(data, [start]), kind.as_pointer())
+
+    def shuffle(one: Any, other: Any, order: list[int]) -> Any:
+        return builder.shuffle_vector(
+            one, other, ir.Constant(ir.VectorType(_INT, len(order)), order)
+        )
+
+    def joined(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        middle = len(parts) // 2
+        return shuffle(joined(parts[:middle]), joined(parts[middle:]), list(range(4 * len(parts))))
+
+    orders = [
+        [
+            group + first + lane // 2 + size * (lane % 2)
+            for group in range(0, size, 4)
+            for lane in range(4)
+        ]
+        for first in (0, 2)
     ]
-    for _ in range(4):  # four perfect shuffles transpose a 16 x 16 matrix
-        rows = [builder.shuffle_vector(rows[i], rows[i + 8], h) for i in range(8) for h in halves]
-    for index, row in enumerate(rows):
-        start = builder.add(at, builder.mul(step, step.type(index)))
-        builder.store(row, _address(builder, target, start), align=4)
+    for top in range(0, LANES, size):
+        for column in range(0, LANES, 4):
+            rows = [
+                joined(
+                    [
+                        builder.load(
+                            pointer(source, offset, stride, top + group + row, column, quad),
+                            align=4,
+                        )
+                        for group in range(0, size, 4)
+                    ]
+                )
+                for row in range(4)
+            ]
+            for _ in range(2):
+                rows = [shuffle(rows[i], rows[i + 2], order) for i in range(2) for order in orders]
+            for index, row in enumerate(rows):
+                builder.store(
+                    row, pointer(target, at, step, column + index, top, row.type), align=4
+                )
+
+
+def tile_product(height: int, vectors: int, *, biased: bool) -> Any:
+    """Make ``out += a @ x`` for a tile of `height` rows of so many `vectors`, held in registers.
+
+    The operation takes the array, offset and row stride of `out`, `a` and `x`, and then the number
+    of columns of `a`. If `biased`, each sum starts from the next column of `a` instead of `out`.
+    Each sum is added up in order, so the shape of the tile does not change its bits.
+    """
+
+    def product(builder: Any, *values: Any) -> None:
+        out, a, x, depth = values[:3], values[3:6], values[6:9], values[9]
+        number = depth.type
+
+        def place(matrix: Any, row: Any, column: Any) -> Any:
+            data, offset, stride = matrix
+            return builder.gep(
+                data, [builder.add(offset, builder.add(builder.mul(row, stride), column))]
+            )
+
+        def vector_at(matrix: Any, row: Any, index: int) -> Any:
+            return builder.bitcast(place(matrix, row, number(LANES * index)), _FLOATS.as_pointer())
+
+        def factor(row: int, column: Any) -> Any:
+            return _splat(builder, builder.load(place(a, number(row), column)))
+
+        sums = {}
+        for row in range(height):
+            for index in range(vectors):
+                own = vector_at(out, number(row), index)
+                start = factor(row, depth) if biased else builder.load(own, align=4)
+                sums[row, index] = cgutils.alloca_once_value(builder, start)
+        with cgutils.for_range(builder, depth) as loop:
+            terms = [builder.load(vector_at(x, loop.index, i), align=4) for i in range(vectors)]
+            if biased:  # the rows of the next tile come from far off, and are needed soon
+                ahead = place(a, number(height), builder.mul(loop.index, number(height)))
+                _prefetch(builder, ahead, locality=3)
+            for (row, index), cell in sums.items():
+                added = _fma(builder, factor(row, loop.index), terms[index], builder.load(cell))
+                builder.store(added, cell)
+        for (row, index), cell in sums.items():
+            builder.store(builder.load(cell), vector_at(out, number(row), index), align=4)
+
+    return _operation(types.void, *[_ARRAY, types.int64, types.int64] * 3, types.int64)(product)

@@ -12,7 +12,8 @@ import numpy as np
 
 from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic import simd
-from hmm.acoustic.mixtures import BLOCK, TILE, Mixtures, aligned, score_gaussians
+from hmm.acoustic.mixtures import BLOCK, Mixtures, aligned, score_gaussians
+from hmm.acoustic.products import ADDED_COLUMNS, add_product
 
 _FLUSH = 16 * BLOCK  # frames summed in float32 before they move to float64
 
@@ -67,7 +68,7 @@ def accumulate(mixtures: Mixtures, features: np.ndarray, entries: Occupancies) -
     _sort_by_state(frames, states, weights, bounds, sorted_frames, sorted_weights)
 
     dim, scores = mixtures.dim, mixtures.scratch()
-    width = -(-2 * dim // _STEP) * _STEP
+    width = -(-2 * dim // ADDED_COLUMNS) * ADDED_COLUMNS
     rows, columns, partial = (
         aligned(BLOCK, width + 16),
         aligned(1, width, BLOCK),
@@ -118,10 +119,10 @@ def _expand(features: np.ndarray, frame: int, rows: np.ndarray, row: int) -> Non
 
 
 @inner_kernel
-def _to_posteriors(scores: np.ndarray, count: int, weights: np.ndarray) -> float:
+def _to_posteriors(scores: np.ndarray, count: int, size: int, weights: np.ndarray) -> float:
     # Replaces log densities by weight * posterior, and returns the weighted log likelihood.
     result = simd.splat(0.0)
-    for half in range(0, BLOCK, 16):
+    for half in range(0, size, 16):
         peak = simd.load(scores, half)
         for g in range(1, count):
             peak = simd.maximum(peak, simd.load(scores, g * BLOCK + half))
@@ -137,59 +138,6 @@ def _to_posteriors(scores: np.ndarray, count: int, weights: np.ndarray) -> float
             at = g * BLOCK + half
             simd.store(scores, at, simd.multiply(simd.load(scores, at), scale))
     return simd.total(result)
-
-
-@inner_kernel
-def _add_narrow_products(
-    posteriors: np.ndarray, count: int, rows: np.ndarray, size: int, out: np.ndarray
-) -> None:
-    # out[g] += sum over t of posteriors[g, t] * rows[t], four Gaussians by one vector at a time
-    width = out.shape[1]
-    for g in range(0, count, TILE):
-        for k in range(0, width, 16):
-            at = g * width + k
-            a, b = simd.load(out, at), simd.load(out, at + width)
-            c, d = simd.load(out, at + 2 * width), simd.load(out, at + 3 * width)
-            for t in range(size):
-                x = simd.load(rows, t * rows.shape[1] + k)
-                a = simd.fma(simd.broadcast(posteriors, g * BLOCK + t), x, a)
-                b = simd.fma(simd.broadcast(posteriors, (g + 1) * BLOCK + t), x, b)
-                c = simd.fma(simd.broadcast(posteriors, (g + 2) * BLOCK + t), x, c)
-                d = simd.fma(simd.broadcast(posteriors, (g + 3) * BLOCK + t), x, d)
-            simd.store_four(out, at, width, a, b, c, d)
-
-
-@inner_kernel
-def _add_wide_products(
-    posteriors: np.ndarray, count: int, rows: np.ndarray, size: int, out: np.ndarray
-) -> None:
-    # The same, three vectors at a time
-    width = out.shape[1]
-    for g in range(0, count, TILE):
-        for k in range(0, width, 48):
-            a = g * width + k
-            b, c, d = a + width, a + 2 * width, a + 3 * width
-            a0, a1, a2 = simd.load(out, a), simd.load(out, a + 16), simd.load(out, a + 32)
-            b0, b1, b2 = simd.load(out, b), simd.load(out, b + 16), simd.load(out, b + 32)
-            c0, c1, c2 = simd.load(out, c), simd.load(out, c + 16), simd.load(out, c + 32)
-            d0, d1, d2 = simd.load(out, d), simd.load(out, d + 16), simd.load(out, d + 32)
-            for t in range(size):
-                at = t * rows.shape[1] + k
-                x0, x1, x2 = simd.load(rows, at), simd.load(rows, at + 16), simd.load(rows, at + 32)
-                p = simd.broadcast(posteriors, g * BLOCK + t)
-                a0, a1, a2 = simd.fma(p, x0, a0), simd.fma(p, x1, a1), simd.fma(p, x2, a2)
-                p = simd.broadcast(posteriors, (g + 1) * BLOCK + t)
-                b0, b1, b2 = simd.fma(p, x0, b0), simd.fma(p, x1, b1), simd.fma(p, x2, b2)
-                p = simd.broadcast(posteriors, (g + 2) * BLOCK + t)
-                c0, c1, c2 = simd.fma(p, x0, c0), simd.fma(p, x1, c1), simd.fma(p, x2, c2)
-                p = simd.broadcast(posteriors, (g + 3) * BLOCK + t)
-                d0, d1, d2 = simd.fma(p, x0, d0), simd.fma(p, x1, d1), simd.fma(p, x2, d2)
-            simd.store_four(out, a, width, a0, b0, c0, d0)
-            simd.store_four(out, a + 16, width, a1, b1, c1, d1)
-            simd.store_four(out, a + 32, width, a2, b2, c2, d2)
-
-
-_add_products, _STEP = (_add_wide_products, 48) if simd.ROOMY else (_add_narrow_products, 16)
 
 
 @lean_kernel
@@ -208,7 +156,7 @@ def _accumulate(
     occupancy: np.ndarray,
     sums: np.ndarray,
 ) -> float:
-    dim, last = features.shape[1], bounds[-1] - 1
+    dim, last, width = features.shape[1], bounds[-1] - 1, partial.shape[1]
     log_likelihood = 0.0
     for state in range(len(offsets) - 1):
         first, count = offsets[state], offsets[state + 1] - offsets[state]
@@ -218,23 +166,29 @@ def _accumulate(
                 block_weights[t] = weights[start + t] if t < size else 0
             for t in range(size):
                 _expand(features, frames[start + t], rows, t)
-                for d in range(0, dim + 15, 16):
-                    simd.prefetch(features, frames[min(start + size + t, last)] * dim + d)
-            for half in range(0, BLOCK, 16):
+                coming = frames[min(start + size + t, last)] * dim
+                for d in range(0, dim, 16):
+                    simd.prefetch(features, coming + d)
+            for half in range(0, size, 16):
                 for k in range(0, 2 * dim, 16):
                     at = half * rows.shape[1] + k
                     simd.transpose(rows, at, rows.shape[1], columns, k * BLOCK + half, BLOCK)
-            score_gaussians(table, first, count, columns, 0, scores)
-            log_likelihood += _to_posteriors(scores, count, block_weights)
-            _add_products(scores, count, rows, size, partial)
+            score_gaussians(table, first, count, columns, 0, size, scores)
+            log_likelihood += _to_posteriors(scores, count, size, block_weights)
+            for k in range(0, width, ADDED_COLUMNS):
+                add_product(
+                    partial, k, width, scores, 0, BLOCK, rows, k, rows.shape[1], count, size
+                )
             for g in range(count):
-                halves = simd.add(simd.load(scores, g * BLOCK), simd.load(scores, g * BLOCK + 16))
-                occupancy[first + g] += simd.total(halves)
+                mass = simd.load(scores, g * BLOCK)
+                if size > 16:
+                    mass = simd.add(mass, simd.load(scores, g * BLOCK + 16))
+                occupancy[first + g] += simd.total(mass)
             done = start + size
             if done == bounds[state + 1] or (done - bounds[state]) % _FLUSH == 0:
                 for g in range(count):
                     for k in range(2 * dim):
                         sums[np.uint64(first + g), np.uint64(k)] += partial[g, k]
-                for at in range(0, (count + TILE) * partial.shape[1], 16):
+                for at in range(0, count * width, 16):
                     simd.store(partial, at, simd.splat(0.0))
     return log_likelihood

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import kernel, lean_kernel
 from hmm.acoustic.model import SILENCE_LOOP, AcousticModel
 from hmm.acoustic.tree import BEGIN, END, SILENCE
 from hmm.language.lexicon import Pronunciations
@@ -27,33 +27,49 @@ class Graph(NamedTuple):
 def build_graph(model: AcousticModel, lexicon: Pronunciations, words: np.ndarray) -> Graph:
     """The graph of a transcript, given as word numbers. It may be empty."""
     nodes, edges = _phones_in_context(lexicon, words)
-    contexts, states = nodes[:, :4], model.tree.states(nodes[:, :4]).ravel()
-    stay, leave = model.transitions[states].T
-    each = np.arange(len(states))
-    inner, pauses = each[each % 3 < 2], 3 * np.flatnonzero(nodes[:, 4] < 0)
-    sources = np.concatenate([each, inner, 3 * edges[:, 0] + 2, pauses + 2])
-    targets = np.concatenate([each, inner + 1, 3 * edges[:, 1], pauses])
-    scores = leave[sources]
-    scores[: len(each)] = stay
-    scores[-len(pauses) :] += SILENCE_LOOP
-    order = np.argsort(targets, kind="stable")
-    reach = each + 1
-    np.maximum.at(reach, sources, targets + 1)
-    starts, finals = np.full((2, len(states)), -np.inf)
-    starts[3 * np.flatnonzero(nodes[:, 5] & BEGIN)] = 0
-    lasts = 3 * np.flatnonzero(nodes[:, 5] & END) + 2
-    finals[lasts] = leave[lasts]
-    return Graph(
+    # Copies, as a view of one row would be contiguous and have the kernels compiled a second time
+    contexts, states = nodes[:, :4].copy(), model.tree.states(nodes[:, :4]).ravel()
+    size, arcs = len(states), 5 * len(nodes) + len(edges) + len(words) + 1
+    graph = Graph(
         contexts,
-        nodes[:, 4],
+        nodes[:, 4].copy(),
         states,
-        np.searchsorted(targets[order], np.arange(len(states) + 1)),
-        sources[order],
-        scores[order],
-        np.maximum.accumulate(reach),
-        starts,
-        finals,
+        bounds=np.zeros(size + 1, np.int64),
+        sources=np.empty(arcs, np.int64),
+        scores=np.empty(arcs),
+        reach=np.zeros(size, np.int64),
+        starts=np.empty(size),
+        finals=np.empty(size),
     )
+    _link(nodes, edges, model.transitions, graph)
+    return graph
+
+
+@lean_kernel
+def _link(nodes: np.ndarray, edges: np.ndarray, transitions: np.ndarray, graph: Graph) -> None:
+    # Fills in the arcs, given `edges` in order of their target. A state is entered by its own
+    # loop, then from the state or the phones before it, and last, in a pause, from the pause's end.
+    arc = edge = 0
+    for s in range(len(graph.states)):
+        node, first = s // 3, arc
+        graph.sources[arc], arc = s, arc + 1
+        if s % 3:
+            graph.sources[arc], arc = s - 1, arc + 1
+        while edge < len(edges) and edges[edge, 1] == node:
+            graph.sources[arc], arc, edge = 3 * edges[edge, 0] + 2, arc + 1, edge + 1
+        if s % 3 == 0 and nodes[node, 4] < 0:
+            graph.sources[arc], arc = s + 2, arc + 1
+        for own in range(first, arc):
+            source = graph.sources[own]
+            graph.scores[own] = transitions[graph.states[source], int(source != s)]
+            graph.scores[own] += SILENCE_LOOP * (source > s)
+            graph.reach[source] = max(graph.reach[source], s + 1)
+        graph.bounds[s + 1] = arc
+        graph.starts[s] = 0 if s % 3 == 0 and nodes[node, 5] & BEGIN else -np.inf
+        ends = s % 3 == 2 and nodes[node, 5] & END
+        graph.finals[s] = transitions[graph.states[s], 1] if ends else -np.inf
+    for s in range(1, len(graph.states)):
+        graph.reach[s] = max(graph.reach[s], graph.reach[s - 1])
 
 
 def _phones_in_context(lexicon: Pronunciations, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,20 +8,33 @@ from decoding.runtime.jit import lean_kernel
 from hmm.acoustic.mixtures import Emissions, Mixtures, emission
 from hmm.acoustic.statistics import Occupancies
 from hmm.alignment.graph import Graph
+from hmm.alignment.viterbi import best_states
 
 BEAMS = (160.0, 640.0)  # in log likelihood; the second is tried when the first loses every path
 _MIN_OCCUPANCY = 1e-6
 
 
 def occupancies(
-    graph: Graph, mixtures: Mixtures, features: np.ndarray, *, viterbi: bool = True
+    graph: Graph,
+    mixtures: Mixtures,
+    features: np.ndarray,
+    *,
+    viterbi: bool = True,
+    beams: tuple[float, ...] = BEAMS,
 ) -> tuple[Occupancies, float] | None:
     """The occupancies of the *graph's* states and the log likelihood, or None if no path fits."""
     lazy = mixtures.emissions(features)
+    if viterbi:
+        for beam in beams:
+            if found := best_states(graph, lazy, len(features), beam):
+                return Occupancies(
+                    np.arange(len(features)), found[0], np.ones(len(features))
+                ), found[1]
+        return None
     windows = np.empty((len(features), 3), np.int64)
-    for beam in BEAMS:
+    for beam in beams:
         size = 128 * len(features)
-        while not _forward(graph, lazy, beam, viterbi, windows, alpha := np.empty(size)):
+        while not _forward(graph, lazy, beam, windows, alpha := np.empty(size)):
             size *= 4
         low, high, base = windows[-1]
         ending = alpha[base + low : base + high] + graph.finals[low:high]
@@ -30,12 +43,9 @@ def occupancies(
     else:
         return None
     gamma = np.zeros(base + high)
-    if viterbi:
-        total, gamma[base + low + ending.argmax()] = ending.max(), 1
-    else:
-        total = np.logaddexp.reduce(ending)
-        gamma[base + low :] = np.exp(ending - total)
-    _backward(graph, viterbi, windows, alpha, gamma)
+    total = np.logaddexp.reduce(ending)
+    gamma[base + low :] = np.exp(ending - total)
+    _backward(graph, windows, alpha, gamma)
     cells = np.flatnonzero(gamma > _MIN_OCCUPANCY)
     frames = np.searchsorted(windows[:, 2] + windows[:, 0], cells, side="right") - 1
     return Occupancies(frames, cells - windows[frames, 2], gamma[cells]), float(total)
@@ -46,11 +56,10 @@ def _forward(
     graph: Graph,
     lazy: Emissions,
     beam: float,
-    viterbi: bool,
     windows: np.ndarray,
     alpha: np.ndarray,
 ) -> bool:
-    # alpha[t, s] = emission(t, s) + (max or log sum) over arcs r -> s of alpha[t - 1, r] + score.
+    # alpha[t, s] = emission(t, s) + log sum over arcs r -> s of alpha[t - 1, r] + score.
     # Frame t keeps states low:high, at alpha[base + s]. Returns False if alpha is too small.
     used = low = high = base = 0
     for t in range(len(windows)):
@@ -64,7 +73,7 @@ def _forward(
             for arc in range(graph.bounds[s], graph.bounds[s + 1]):
                 if low <= graph.sources[arc] < high:
                     other = alpha[base + graph.sources[arc]] + graph.scores[arc]
-                    if viterbi or min(score, other) == -math.inf:
+                    if min(score, other) == -math.inf:
                         score = max(score, other)
                     else:
                         score = max(score, other) + math.log1p(math.exp(-abs(score - other)))
@@ -86,9 +95,7 @@ def _forward(
 
 
 @lean_kernel
-def _backward(
-    graph: Graph, viterbi: bool, windows: np.ndarray, alpha: np.ndarray, gamma: np.ndarray
-) -> None:
+def _backward(graph: Graph, windows: np.ndarray, alpha: np.ndarray, gamma: np.ndarray) -> None:
     # Each state hands its occupancy back to its predecessors, in proportion to what they gave it.
     for t in range(len(windows) - 1, 0, -1):
         low, high, base = windows[t - 1, 0], windows[t - 1, 1], windows[t - 1, 2]
@@ -96,18 +103,15 @@ def _backward(
             mass = gamma[windows[t, 2] + s]
             if mass < 1e-3 * _MIN_OCCUPANCY:
                 continue
-            best, winner, total = -math.inf, 0, 0.0
+            best, total = -math.inf, 0.0
             for step in range(3):
                 for arc in range(graph.bounds[s], graph.bounds[s + 1]):
                     source = graph.sources[arc]
                     if low <= source < high:
                         score = alpha[base + source] + graph.scores[arc]
-                        if step == 0 and score > best:
-                            best, winner = score, source
+                        if step == 0:
+                            best = max(best, score)
                         elif step == 1:
                             total += math.exp(score - best)
-                        elif step == 2:
+                        else:
                             gamma[base + source] += mass * math.exp(score - best) / total
-                if viterbi:
-                    gamma[base + winner] += mass
-                    break

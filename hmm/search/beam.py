@@ -152,7 +152,7 @@ def _enter(
         if node >= 0:
             own = STEP * searched.lm_scale * nodes[node, LOOKAHEAD] + searched.word_penalty
         if node < 0 or unit < 0:
-            row = onward_row(searched, work, ~node if node < 0 else nodes[node, FIRST])
+            row = onward_row(searched, work, np.int64(~node if node < 0 else nodes[node, FIRST]))
             hope = work.onward[row, SILENCE]
         low, high = (units.fans[~unit], units.fans[~unit + 1]) if unit < 0 else (0, 1)
         entry, threshold = entries.scores[i, 0] + own, max(best - work.limits[1], NONE / 2)

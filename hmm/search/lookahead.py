@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from decoding.runtime.jit import lean_kernel
+from hmm.acoustic import simd
+from hmm.acoustic.mixtures import aligned
 from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.tree import STATES_PER_PHONE
 
@@ -35,21 +37,21 @@ class Scored(NamedTuple):
 
 
 def score_frames(model: AcousticModel, features: np.ndarray) -> Iterator[Scored]:
-    """Score an utterance, a chunk at a time."""
+    """Score an utterance, a chunk at a time. Each chunk is overwritten by the next."""
     places, stay = model.places, model.transitions[:, 0].astype(np.float32)
-    held = np.zeros((0, len(stay)), np.float32)
+    width = -(-len(stay) // simd.LANES) * simd.LANES
+    emissions, prospects = aligned(2, _HORIZON + _CHUNK, width)
+    onsets = np.empty((len(emissions), len(model.phones)), np.float32)
+    beta, best = aligned(width), np.empty(model.tree.roots.size + 1, np.float32)
+    held = 0
     for first in range(0, len(features), _CHUNK):
         chunk = features[first : first + _CHUNK]
-        emissions = np.empty((len(held) + len(chunk), len(stay)), np.float32)
-        emissions[: len(held)] = held
-        np.add(model.mixtures.log_likelihoods(chunk), stay, out=emissions[len(held) :])
-        prospects = np.empty_like(emissions)
-        onsets = np.empty((len(emissions), len(model.phones)), np.float32)
-        work = np.empty((2, max(len(stay), model.tree.roots.size + 1)), np.float32)
-        _look_ahead(emissions, places, prospects, onsets, work)
-        ready = len(emissions) - _HORIZON * (first + _CHUNK < len(features))
-        yield Scored(emissions[:ready], prospects[:ready], onsets[:ready])
-        held = emissions[ready:]
+        model.mixtures.score_into(emissions[held:], chunk, stay)
+        size = held + len(chunk)
+        _look_ahead(emissions[:size], places, prospects, onsets, beta, best)
+        held = _HORIZON * (first + _CHUNK < len(features))
+        yield Scored(emissions[: size - held], prospects[: size - held], onsets[: size - held])
+        emissions[:held] = emissions[size - held : size]
 
 
 @lean_kernel
@@ -58,19 +60,21 @@ def _look_ahead(
     places: np.ndarray,
     prospects: np.ndarray,
     onsets: np.ndarray,
-    work: np.ndarray,
+    beta: np.ndarray,
+    best: np.ndarray,
 ) -> None:
     # beta[t - 1, s] = max(emission[t, s] + beta[t, s], the same for the best state of the next
     # place, less a cost). A place is 3 * phone + state.
-    beta, best, states, phones = work[0], work[1], emissions.shape[1], onsets.shape[1]
-    for s in range(states):
+    states, width, phones = len(places), emissions.shape[1], onsets.shape[1]
+    for s in range(width):
         beta[s] = 0
     for t in range(len(emissions) - 1, -1, -1):
         for place in range(STATES_PER_PHONE * phones):
             best[place] = -1e30
-        for s in range(states):
-            prospects[t, s] = beta[s]
-            beta[s] += emissions[t, s]
+        for s in range(0, width, 16):
+            ahead = simd.load(beta, s)
+            simd.store(prospects, t * width + s, ahead)
+            simd.store(beta, s, simd.add(ahead, simd.load(emissions, t * width + s)))
         for s in range(states):
             best[np.uint32(places[s])] = max(best[np.uint32(places[s])], beta[s])
         top = best[0]

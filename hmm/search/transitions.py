@@ -90,7 +90,7 @@ def propose_starts(
         low, high = (units.branches[branch], units.branches[branch + 1]) if branch >= 0 else (0, 1)
         history, score = ends.fields[end, HISTORY], ends.scores[end, 0]
         while True:
-            row, hopeful = onward_row(searched, work, history), False
+            row, hopeful = onward_row(searched, work, np.int64(history)), False
             for at in range(low, high):
                 phone = np.uint32(units.rights[at] if branch >= 0 else SILENCE)
                 needed = (

@@ -188,12 +188,25 @@ def _weighted_outer_sums(vectors: np.ndarray, precisions: np.ndarray) -> np.ndar
     size = vectors.shape[1]
     rows, columns = np.triu_indices(size)
     upper = np.zeros((len(rows), precisions.shape[1]))
+    room = np.empty(512 * len(rows), np.float32)
     for first in range(0, len(vectors), 512):
         block = np.ascontiguousarray(vectors[first : first + 512].T)
-        upper += (block[rows] * block[columns]) @ precisions[first : first + 512]
+        pairs = room[: len(rows) * block.shape[1]].reshape(len(rows), -1)
+        _multiply_pairs(block, pairs)
+        upper += pairs @ precisions[first : first + 512]
     g = np.empty((precisions.shape[1], size, size))
     g[:, rows, columns] = g[:, columns, rows] = upper.T
     return g
+
+
+@lean_kernel
+def _multiply_pairs(block: np.ndarray, pairs: np.ndarray) -> None:
+    pair = 0
+    for i in range(len(block)):
+        for j in range(i, len(block)):
+            for t in range(block.shape[1]):
+                pairs[pair, t] = block[i, t] * block[j, t]
+            pair += 1
 
 
 def update_mllt(
