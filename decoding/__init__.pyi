@@ -1,4 +1,5 @@
 from .formats.reading import read_system as read_system
+from .formats.reading import read_systems as read_systems
 from .formats.reading import read_transcripts as read_transcripts
 from .formats.references import read_references as read_references
 from .formats.segments import join_recordings as join_recordings

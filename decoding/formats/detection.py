@@ -8,12 +8,26 @@ import re
 from collections.abc import Callable
 
 from decoding.formats.source import Source
+from decoding.text.ids import MEDIA
 
 FST_MAGIC = b"\xd6\xfd\xb2\x7e"
 TRN_ID = re.compile(r"\(\s*([^()\s]+)(?:\s+-?\d+)?\s*\)$")
+RECOGS_LINE = re.compile(r"(\S+):\s+((?:timestamp_)?(?:ref|hyp))=")
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|\*|(?i:nan|inf)")
 _COST = r"(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?|(?i:-?nan|-?inf\w*))"
 _KALDI_ARC = re.compile(rf"\d+ (\d+ (\d+ )?\S+ )?{_COST},{_COST}(,[\d_]*)?")
+
+
+_OFFICE = (".xlsx", ".xls", ".ods", ".docx", ".doc", ".odt")
+_OTHER_TEXTS = {
+    r"(?i)<(\?xml|!doctype|html|tt\b|transcript)": "XML or HTML, which is not read",
+    r'File type = "ooTextFile': "a Praat TextGrid, which is not read as a recogniser's output",
+    r"\[Script Info\]": "SubStation Alpha subtitles; ffmpeg turns them into SRT",
+    r"%PDF-|\{\\rtf": "a document; save its text as plain text",
+    r"\[?\{'\w+': ": "a Python dictionary as it prints; write it with json.dump",
+    r"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
+    r"SPEAKER\s+\S+\s+\d+\s+[\d.]+\s+[\d.]+\s+<NA>": "an RTTM file of speakers, with no words",
+}
 
 
 def _most(source: Source, test: Callable[[list[str]], object]) -> bool:
@@ -77,9 +91,35 @@ def is_mlf(source: Source) -> bool:
 
 
 def is_json(source: Source) -> bool:
-    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', source.head_text):
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"])', source.head_text):
         return True
+    if source.suffix in (".json", ".jsonl") and source.head_text.lstrip().startswith(("{", "[")):
+        return True  # damaged, or a Python dictionary as it prints
     return any(re.match(r'\{"\w+":', row[0]) for row in source.head_rows[:3])  # after a stray line
+
+
+def is_nlp(source: Source) -> bool:
+    return any(
+        re.match(r"token *\|.*\| *ts *\|", line.strip(), re.I) for line in source.head_lines[:9]
+    )
+
+
+def is_recogs(source: Source) -> bool:
+    return _most(source, lambda row: RECOGS_LINE.match(" ".join(row[:2])))
+
+
+def is_kaldi_scp(source: Source) -> bool:
+    entry = re.compile(r".*([/\\]|\.[a-z]|lat).*:\d+")
+    return _most(source, lambda row: len(row) == 2 and entry.fullmatch(row[1]))
+
+
+def is_srilm_nbest(source: Source) -> bool:
+    def fits(row: list[str]) -> bool:
+        scores = len(row) > 2 and all(map(_NUMBER.fullmatch, row[:2])) and row[2].isdecimal()
+        return scores and (row[0][0] == "-" or row[1][0] == "-")
+
+    rows = source.head_rows
+    return bool(rows) and (rows[0][0] in ("NBestList1.0", "NBestList2.0") or _most(source, fits))
 
 
 def is_ctm(source: Source) -> bool:
@@ -87,7 +127,7 @@ def is_ctm(source: Source) -> bool:
         return len(row) <= 5 or row[5] == "NA" or _NUMBER.fullmatch(row[5]) is not None
 
     if not source.head_rows:
-        return _named(source, ".ctm")
+        return _named(source, ".ctm") or ";; mbrl empty" in source.head_text
     if _named(source, ".stm") and is_stm(source):
         return False
     return _has_times(source, 2, ".ctm") and (_named(source, ".ctm") or _most(source, fits))
@@ -111,18 +151,37 @@ def is_trn(source: Source) -> bool:
 def unreadable_kind(source: Source) -> str | None:
     """What the file is, if it is known to hold no lattices or transcripts that we read."""
     text, head = source.head_text, source.head
-    if re.search(r"^(# getcwd: |Nodes \d+ \(NODEID WORD)", text, re.MULTILINE):
+    if re.search(r"^Nodes \d+ \(NODEID WORD", text, re.MULTILINE):
         return "a Sphinx-3 lattice, an obsolete format; have the decoder write HTK SLF"
     if re.search(r"^T -?\d+ A -?\d+ L -?\d+ ", text, re.MULTILINE):
         return "a Sphinx-3 N-best list, an obsolete format; have the decoder write HTK SLF"
     if re.search(r"^\\data\\\s+ngram ", text, re.MULTILINE):
         return "an ARPA language model, not a recogniser's output"
-    if re.match(rb"\S+ (\0B[FDC][MV]| ?\[\r?\n)", head):
+    if re.match(rb"\S+ (\0B[FDC][MV]| ?\[\r?\n\s*[-\d])", head) and not is_json(source):
         return "a Kaldi archive of matrices, not of lattices"
     if re.match(r"\s*version 2\s+name ", text):
         return "an SRILM posterior lattice; have lattice-tool write a word mesh or HTK SLF"
-    if head.startswith((b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"ID3\x03", b"ID3\x04")):
+    if re.match(r"\s*(name .*\s+)?nodes \d+ .*\s+initial \d+\s+final \d+", text):
+        return "an SRILM PFSG; have lattice-tool write HTK SLF (-write-htk) or a word mesh"
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) and source.suffix in _OFFICE:
+        return "an office document; save a sheet as CSV, or a text as plain text"
+    if head.startswith((b"PAR1", b"ARROW1")) and b"\0" in head:
+        return "a Parquet or Arrow table; save it as CSV or JSON Lines"
+    if head.startswith((b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"ID3\x03", b"ID3\x04")) and (
+        b"\0" in head or head.startswith(b"NIST_1A\n") or source.suffix in (".wav", ".flac")
+    ):
         return "audio; `mbrl recognize` turns it into lattices"
     if head.startswith((b"PK\x03\x04", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x8b")):
         return "an archive that must be unpacked first; only one layer of gzip is read directly"
+    return None
+
+
+def other_text(source: Source) -> str | None:
+    """What a file that fits no strict format is, if it is known not to be a plain transcript."""
+    for opening, kind in _OTHER_TEXTS.items():
+        if re.match(opening, source.head_text.lstrip()):
+            return kind
+    audio = re.compile(rf"\S+ (\S+\.({MEDIA})|.* \|)", re.IGNORECASE)
+    if _most(source, lambda row: audio.fullmatch(" ".join(row))):
+        return "a list of audio files, not a recogniser's output"
     return None

@@ -1,55 +1,25 @@
 """Reading a system's output, from a file or a folder, in whatever format it is."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any
 
-from decoding.formats.item import Item
-from decoding.formats.recognisers.detection import holds_prose
-from decoding.formats.registry import Format, detect_format
-from decoding.formats.source import Source
-from decoding.formats.symbols import is_empty
-from decoding.runtime.errors import DataError, UsageError, warn_about
+from decoding.formats.content import Content
+from decoding.formats.folders import folder_files
+from decoding.formats.item import Item, Part, Parts
+from decoding.formats.notes import meant_ids
+from decoding.formats.registry import Format, detect_format, input_format
+from decoding.formats.source import FileError, Source, settle_faults
+from decoding.formats.tables.names import parse_columns
+from decoding.formats.transcripts.plain import Ids, evidence, holds_prose
+from decoding.runtime.errors import DataError, UsageError, name_some
 from decoding.runtime.files import StrPath
-from decoding.text.hypothesis import Hypothesis
+from decoding.text.ids import LineId
 
 if TYPE_CHECKING:
     from decoding.lattices.ctc_search import WordModel
     from decoding.lattices.lattice import Lattice
-
-_EXTRAS = frozenset(
-    {"words.txt", "num_jobs", "frame_shift", "frame_subsampling_factor"}
-    | {"vocab.json", "tokens.txt", "vocab.txt"}
-)
-# Whisper writes each result in several formats side by side, and its JSON holds the most.
-_RANKS = {"text": 1, "prose": 1.2, "subtitles": 1.5}
-
-
-@dataclass(frozen=True, slots=True)
-class Content:
-    """What a file or folder holds for each utterance, and the format of its first file."""
-
-    path: Path
-    format: Format
-    items: Mapping[str, Item]
-
-    def lattices(self) -> Mapping[str, "Lattice"]:
-        """Each item as a lattice."""
-        if not isinstance(self.items, dict):
-            return cast("Mapping[str, Lattice]", self.items)
-        lattices = {}
-        for key, item in self.items.items():
-            try:
-                lattices[key] = _as_lattice(item)
-            except DataError as error:
-                raise DataError(f"{self.path}: utterance {key}: {error}") from None
-        return lattices
-
-    def hypotheses(self, scales: Mapping[str, float] | None = None) -> dict[str, Hypothesis]:
-        """Each item as a hypothesis. A lattice gives its best path, under any scales given."""
-        return {key: as_hypothesis(item, scales) for key, item in self.items.items()}
 
 
 def read_system(
@@ -59,6 +29,8 @@ def read_system(
     frame_shift: float | None = None,
     lm: "WordModel | None" = None,
     encoding: str | None = None,
+    format: str | None = None,
+    columns: str | None = None,
 ) -> Mapping[str, "Lattice"]:
     """Read any recogniser's output as a lattice for each utterance.
 
@@ -71,114 +43,175 @@ def read_system(
             and 0.02 for CTC matrices.
         lm: A language model for searching CTC matrices, as `hmm.read_arpa` gives.
         encoding: That of text which is neither UTF-8 nor marked by a byte-order mark.
+        format: The format's name, such as "text", "lines" or "csv", in place of finding it.
+        columns: The roles of a table's columns or of JSON's fields: ``"id=path,text=sentence"``.
     """
-    content = read_content(path, words=words, frame_shift=frame_shift, lm=lm, encoding=encoding)
-    return content.lattices()
+    options: dict[str, Any] = {"words": words, "frame_shift": frame_shift, "lm": lm}
+    return read_content(
+        path, encoding=encoding, format=format, columns=columns, **options
+    ).lattices()
 
 
-def read_transcripts(path: StrPath, *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
+def read_systems(
+    path: StrPath,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+    columns: str | None = None,
+) -> dict[str, Mapping[str, "Lattice"]]:
+    """Read a table that holds several systems, by name. Any other file gives one, named "".
+
+    Each column of hypotheses is a system, and so is each source of a long table of (utterance,
+    text, source). Where the sources are many, as a crowd's workers are, system "k" is each
+    utterance's k-th row, and its attribute ``sources`` says who wrote that.
+    """
+    contents = read_contents(path, encoding=encoding, format=format, columns=columns)
+    return {content.part: alone(content).lattices() for content in contents}
+
+
+def read_transcripts(
+    path: StrPath,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+    columns: str | None = None,
+) -> dict[str, tuple[str, ...]]:
     """Read the words of each utterance from any format. A lattice gives its best path."""
-    hypotheses = read_content(path, encoding=encoding).hypotheses()
-    return {key: hypothesis.words for key, hypothesis in hypotheses.items()}
+    content = read_content(path, encoding=encoding, format=format, columns=columns)
+    return {key: hypothesis.words for key, hypothesis in content.hypotheses().items()}
 
 
-def read_content(
+def read_content(path: StrPath, **options: Any) -> Content:
+    """Read one system on its own, leaving transcripts as they are. See `read_contents`."""
+    return alone(only_one(read_contents(path, **options), options.get("as_reference", False)))
+
+
+def only_one(contents: list[Content], as_reference: bool = False) -> Content:
+    """The system of a file that must hold no more."""
+    if len(contents) > 1:
+        names, option = [c.part for c in contents], "--ref-columns" if as_reference else "--columns"
+        raise DataError(
+            f"{contents[0].path}: holds several systems ({name_some(names)}), where one is "
+            f"wanted; choose with {option} system={names[0]}"
+        )
+    return contents[0]
+
+
+def alone(content: Content) -> Content:
+    """With no other file to ask, first words that may be ids are taken for ids."""
+    if content.undecided is not None and content.format.name == "text":
+        content.undecided.warn(
+            f'read as Kaldi transcripts, though ids such as "{next(iter(content.items))}" look '
+            "like words; for one sentence a line, give --input-format lines (or text, for ids)"
+        )
+    return content
+
+
+def read_contents(
     path: StrPath,
     *,
     words: StrPath | None = None,
     frame_shift: float | None = None,
     lm: "WordModel | None" = None,
     encoding: str | None = None,
+    format: str | None = None,
+    columns: str | None = None,
     as_reference: bool = False,
-) -> Content:
-    """Read a file or a folder, leaving transcripts as they are. See `read_system`."""
+) -> list[Content]:
+    """Read every system in a file or a folder. See `read_system` for the options."""
+    stated = input_format(format)
     open_file = partial(
         Source,
         words=words,
         frame_shift=frame_shift,
         lm=lm,
         encoding=encoding,
+        columns=parse_columns(columns, "--ref-columns" if as_reference else "--columns"),
         as_reference=as_reference,
     )
-    if Path(path).is_dir() and holds_prose(Path(path), open_file):
+    if not Path(path).is_dir():
+        return read_source(open_file(path), stated)
+    if holds_prose(Path(path), open_file):
         open_file = partial(open_file, among_prose=True)
-    files = _folder_files(Path(path), open_file) if Path(path).is_dir() else [Path(path)]
+    files = folder_files(Path(path), open_file)
+    return _gathered(Path(path), files, lambda file: read_source(open_file(file), stated))
+
+
+def read_source(source: Source, stated: Format | None = None) -> list[Content]:
+    """The systems in one file, in the format that is stated or else found."""
+    format = stated or detect_format(source)
+    source.details.clear()
+    found = format.read(source)
+    if isinstance(found, Mapping):
+        return [Content(source.path, format, found, format.title)]
+    parts = found if isinstance(found, Parts) else [Part("", _by_id(found, source, format))]
+    if (name := source.columns.get("system")) and len(parts) > 1:
+        known = [part.name for part in parts]
+        if name not in known:
+            raise DataError(f'{source.path}: has no system "{name}"; it has {name_some(known)}')
+        parts = [parts[known.index(name)]]
+    if not any(part.items for part in parts):
+        raise DataError(f"{source.path}: holds no utterances")
+    is_plain = stated is None and format.name in ("text", "lines", "prose")
+    is_open = is_plain and not source.among_prose and evidence(source) is not Ids.PRESENT
+    details = "; ".join(filter(None, source.details))
+    how = (source.title or format.title) + (f" ({details})" if details else "")
+    undecided = source if is_open else None
+    return [
+        Content(source.path, format, part.items, how, part.name, part.sources, undecided)
+        for part in parts
+    ]
+
+
+def _by_id(found: Iterable[tuple[str, Item]], source: Source, format: Format) -> dict[str, Item]:
+    items: dict[str, Item] = {}
+    meant = meant_ids(source) if format.comment else {}
+    for key, item in found:
+        if (key := meant.get(key, key)) in items:
+            raise DataError(f"{source.path}: the utterance id {key} is used twice")
+        items[key] = item
+    return items
+
+
+def _gathered(
+    folder: Path, files: list[Path], read: Callable[[Path], list[Content]]
+) -> list[Content]:
+    """Join the files' utterances, system by system. A bad file is skipped if most are sound."""
+    found: dict[str, list[Content]] = {}
+    faults = []
+    for file in files:
+        try:
+            for content in read(file):
+                found.setdefault(content.part, []).append(content)
+        except FileError:
+            raise
+        except DataError as error:
+            faults.append(error)
+    # A Kaldi archive holds many utterances, so losing one is no small matter.
+    if faults and any(len(c.items) > 1 for own in found.values() for c in own):
+        raise faults[0]
+    settle_faults(faults, len(files), folder)
+    return [_joined(folder, own) for own in found.values()]
+
+
+def _joined(folder: Path, contents: list[Content]) -> Content:
+    first = contents[0]
+    if len(contents) == 1:
+        return Content(folder, first.format, first.items, first.how, first.part, first.sources)
     items: dict[str, Item] = {}
     origin: dict[str, Path] = {}
-    formats = []
-    for file in files:
-        source = open_file(file)
-        formats.append(detect_format(source))
-        found = formats[-1].read(source)
-        if isinstance(found, Mapping) and len(files) == 1:
-            return Content(Path(path), formats[0], found)
-        for key, item in found.items() if isinstance(found, Mapping) else found:
+    for content in contents:
+        for key, item in content.items.items():
+            if isinstance(key, LineId):
+                key = f"{content.path.stem}-{key}"
             if key in items:
-                other = f" (also in {origin[key]})" if origin[key] != file else ""
-                raise DataError(f"{file}: the utterance id {key} is used twice{other}")
-            items[key], origin[key] = item, file
-    if not items:
-        raise DataError(f"{path}: holds no utterances")
-    return Content(Path(path), formats[0], items)
-
-
-def as_hypothesis(item: Item, scales: Mapping[str, float] | None = None) -> Hypothesis:
-    """A hypothesis as it is, or a lattice's best path."""
-    if isinstance(item, Hypothesis):
-        return item
-    from decoding.lattices.paths import best_path
-
-    return best_path(item.with_scales(None, **scales) if scales else item)
-
-
-def _as_lattice(item: Item) -> "Lattice":
-    from decoding.lattices.lattice import Lattice
-
-    if not isinstance(item, Hypothesis):
-        return item
-    words = tuple("" if is_empty(word) else word for word in item.words)
-    if item.times and not any(words):
-        return Lattice.from_words(())
-    return Lattice.from_words(replace(item, words=words))
-
-
-def _folder_files(folder: Path, open_file: Callable[[Path], Source]) -> list[Path]:
-    """The files that hold a folder's output: its lattices, else its transcripts.
-
-    Sub-folders are searched only if the folder itself has nothing but plain text, since a Kaldi
-    decoding folder keeps logs and scoring files in them.
-    """
-    if (folder / "text").is_file() and any((folder / n).is_file() for n in ("wav.scp", "utt2spk")):
-        return [folder / "text"]  # a Kaldi data folder
-    for pattern in ("*", "**/*"):
-        ranks = dict(_ranked(folder, pattern, open_file))
-        best = max(ranks.values(), default=0)
-        if best > 1:
-            break
-    if not ranks:
-        raise DataError(f"{folder}: the folder holds no files to read")
-    kept = {file for file, rank in ranks.items() if rank == best}
-    stems = {file.with_suffix("") for file in kept}
-    kept -= {file for file in kept if file.suffix == ".srt" and file.with_suffix(".vtt") in kept}
-    left = [str(file.relative_to(folder)) for file in ranks if file.with_suffix("") not in stems]
-    warn_about(f"{folder}: files left out, as they are not like the others", left)
-    return sorted(kept)
-
-
-def _ranked(
-    folder: Path, pattern: str, open_file: Callable[[Path], Source]
-) -> Iterator[tuple[Path, float]]:
-    for file in sorted(folder.glob(pattern)):
-        hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
-        if hidden or file.is_dir() or file.name in _EXTRAS:
-            continue
-        source = open_file(file)
-        try:
-            format = detect_format(source)
-        except DataError:
-            yield file, 0
-        else:
-            yield file, 3 if format.holds_lattices else _RANKS.get(format.name, 2)
+                raise DataError(
+                    f"{content.path}: the utterance id {key} is used twice (also in {origin[key]})"
+                )
+            items[key], origin[key] = item, content.path
+    sources = {key: name for c in contents for key, name in (c.sources or {}).items()}
+    how = f"{len(contents)} files of {first.how}"
+    return Content(folder, first.format, items, how, first.part, sources or None)
 
 
 def refuse_writing_inside(output: StrPath | None, *inputs: StrPath | None) -> None:

@@ -1,13 +1,13 @@
 """Which labels are words, and Kaldi's tables of word numbers."""
 
 import logging
-import re
 from functools import lru_cache
 from pathlib import Path
 
 from decoding.formats.source import Source
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath, read_text
+from decoding.text.tags import is_noise
 
 _log = logging.getLogger(__name__)
 
@@ -15,7 +15,6 @@ _MARKS = frozenset(
     {"<s>", "</s>", "<eps>", "<sil>", "!sil", "!null", "!enter", "!exit", "*delete*"}
     | {"!sent_start", "!sent_end", "sent-start", "sent-end"}
 )
-_NOISE = re.compile(r"\[(?!unk\])[^\[\]]+\]|\+\+.+\+\+|<(spoken_)?noise>", re.IGNORECASE)
 
 
 def is_mark(label: str) -> bool:
@@ -27,7 +26,7 @@ def is_empty(label: str) -> bool:
     """Whether a label is a mark or a noise, and so the empty word of a lattice."""
     if label.isalpha():
         return label == "sil"
-    return not label or is_mark(label) or _NOISE.fullmatch(label) is not None
+    return not label or is_mark(label) or is_noise(label)
 
 
 class Vocabulary(dict[str, int]):

@@ -7,6 +7,7 @@ posteriors are exactly the model's.
 """
 
 import math
+import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -101,6 +102,14 @@ def _merged(old: _Score | None, new: _Score) -> _Score:
     return best[0] + math.log1p(math.exp(other[0] - best[0])), best[1], best[2]
 
 
+def _written(spelling: str) -> str:
+    """Tokens that are bytes of UTF-8 or combining marks make letters only once they are joined."""
+    if spelling.isascii():
+        return spelling
+    text = spelling.encode(errors="surrogateescape").decode(errors="ignore")
+    return unicodedata.normalize("NFC", text)
+
+
 class _Search:
     def __init__(self, alphabet: Alphabet, lm: WordModel | None, scales: Scales, beams: Beams):
         self.alphabet, self.lm, self.scales, self.beams = alphabet, lm, scales, beams
@@ -159,7 +168,7 @@ class _Search:
 
     def _close_word(self, prefix: _Prefix, frame: int, opened: dict[Hashable, int]) -> None:
         """Add the prefix's word as an arc to the node of its LM state among those `opened` here."""
-        source, word, _ = prefix
+        source, word = prefix[0], _written(prefix[1])
         expected, state = 0.0, self.states[source]
         if word and self.lm:
             expected, state = self._step(self.lm, state, word)

@@ -75,18 +75,27 @@ def _unzip(chunks: Iterator[bytes], path: StrPath) -> Iterator[bytes]:
 
 def join_chunks(chunks: Iterable[bytes], path: StrPath) -> bytes:
     """Gather a file's pieces, up to the size limit."""
+    check_size(path)
     pieces, size = [], 0
     try:
         for piece in chunks:
             pieces.append(piece)
             if (size := size + len(piece)) > LARGEST_FILE:
-                raise DataError(
-                    f"{path}: larger than the limit of {LARGEST_FILE >> 30} GB; split it"
-                )
+                raise _too_large(path)
         return b"".join(pieces)
     except MemoryError:
         pieces.clear()
         raise DataError(f"{path}: too large for the memory available; split it") from None
+
+
+def check_size(path: StrPath) -> None:
+    """Refuse a file that is past the limit for reading whole, before any of it is gathered."""
+    if Path(path).is_file() and Path(path).stat().st_size > LARGEST_FILE:
+        raise _too_large(path)
+
+
+def _too_large(path: StrPath) -> DataError:
+    return DataError(f"{path}: larger than the limit of {LARGEST_FILE >> 30} GB; split it")
 
 
 def read_bytes(path: StrPath) -> bytes:

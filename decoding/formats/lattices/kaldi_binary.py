@@ -44,10 +44,10 @@ class _Window:
 
 
 def read_binary(source: Source) -> Iterator[tuple[str, Lattice]]:
-    return kaldi_lattices(source, _entries(source))
+    return kaldi_lattices(source, binary_entries(source))
 
 
-def _entries(source: Source) -> Iterator[tuple[str, None, KaldiArcs]]:
+def binary_entries(source: Source) -> Iterator[tuple[str, None, KaldiArcs]]:
     window, words = _Window(source.chunks()), NumberedWords(source)
     key, table = "", np.empty((1 << 14, 6), np.int32)
     known = np.full(_COMMON_NUMBERS, -1, np.int32)

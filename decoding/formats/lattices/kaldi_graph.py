@@ -38,17 +38,19 @@ def kaldi_lattices(
     source: Source, entries: Iterable[tuple[str, int | None, KaldiArcs]]
 ) -> Iterator[tuple[str, Lattice]]:
     """Turn each (id, line, arcs) into a lattice, and warn about what deserves it."""
-    lattices, empty, unaligned = [], [], []
+    lattices, empty, unaligned, records = [], [], [], 0
     for key, line, arcs in entries:
+        records += 1
         if len(arcs.source) == 0:
             empty.append(key)
             lattices.append((key, Lattice.from_words(())))
             continue
-        with source.utterance(key, line), np.errstate(invalid="ignore"):  # NaNs get an error
+        with source.skipping(key, line), np.errstate(invalid="ignore"):  # NaNs get an error
             lattice = _lattice(arcs if arcs.compact else _join_frames(arcs), source.frame_shift)
-        if arcs.compact and lattice.times is not None and arcs.word[arcs.frames == 0].any():
-            unaligned.append(key)
-        lattices.append((key, lattice))
+            if arcs.compact and lattice.times is not None and arcs.word[arcs.frames == 0].any():
+                unaligned.append(key)
+            lattices.append((key, lattice))
+    source.settle(records, lattices=True)
     warn_about(f"{source.path}: empty lattices, read as utterances without words", empty)
     warn_about(
         f"{source.path}: lattices whose times are not word boundaries (run Kaldi's "

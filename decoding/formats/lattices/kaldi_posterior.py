@@ -12,6 +12,7 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.files import decode_text, join_chunks
 
 _KEY = re.compile(rb"\s*(\S+) \0B")
+_MORE = re.compile(rb"\S")
 _COUNT = struct.Struct("<bi")  # each number follows its size in bytes
 _PAIR = struct.Struct("<bibf")
 _EXPECTED = "id [ word posterior word posterior ] [ ... ]"
@@ -27,7 +28,7 @@ def read_posteriors(source: Source) -> Iterator[tuple[str, Lattice]]:
 
 
 def _binary(source: Source) -> Iterator[tuple[str, list[Slot]]]:
-    data, at, key = join_chunks(source.chunks(), source.path).rstrip(b"\n"), 0, ""
+    data, at, key = join_chunks(source.chunks(), source.path), 0, ""
 
     def take(layout: struct.Struct) -> tuple:
         nonlocal at
@@ -38,7 +39,7 @@ def _binary(source: Source) -> Iterator[tuple[str, list[Slot]]]:
             raise DataError("the archive is damaged, or holds something other than posteriors")
         return values[1::2]
 
-    while at < len(data):
+    while _MORE.search(data, at):
         if not (found := _KEY.match(data, at)):
             raise DataError(
                 f"{source.path}: the archive is truncated or damaged after utterance {key}"

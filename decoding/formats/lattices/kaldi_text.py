@@ -17,10 +17,10 @@ _Row = tuple[int, list[str]]
 
 
 def read_text_archive(source: Source) -> Iterator[tuple[str, Lattice]]:
-    return kaldi_lattices(source, _entries(source))
+    return kaldi_lattices(source, text_entries(source))
 
 
-def _entries(source: Source) -> Iterator[tuple[str, int, KaldiArcs]]:
+def text_entries(source: Source) -> Iterator[tuple[str, int, KaldiArcs]]:
     words = Vocabulary() if _NAMED_WORD.search(source.text + "\n") else NumberedWords(source)
     for key, line, rows in _blocks(source):
         with source.utterance(key, line):

@@ -6,12 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from decoding.formats.source import Source, id_from_name
+from decoding.formats.notes import meant_ids
+from decoding.formats.source import Source, id_from_name, too_late
 from decoding.formats.symbols import Vocabulary, is_index, one_field
 from decoding.lattices.lattice import LATEST_TIME, Lattice
 from decoding.networks.network import gather_network
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.errors import DataError
+from decoding.text.ids import FileId
 
 #: (word id, posterior) pairs.
 Slot = list[tuple[int, float]]
@@ -23,12 +25,16 @@ _SKIPPED = frozenset({"name", "posterior", "reference", "hyps", "time", "transpo
 
 def read_mesh(source: Source) -> Iterator[tuple[str, Lattice]]:
     vocabulary = Vocabulary()
-    for rows in _meshes(source):
+    meshes, meant = list(_meshes(source)), meant_ids(source)
+    for rows in meshes:
         names = [" ".join(fields[1:]) for _, fields in rows if fields[0] == "name"]
-        key = id_from_name(names[0] if names and names[0] else source.path.name)
-        with source.utterance(key, rows[0][0]):
-            lattice = _lattice(source, rows, vocabulary)
-        yield key, lattice
+        if not (names and names[0]):
+            key: str = FileId(id_from_name(source.path.name))
+        else:
+            key = names[0] if names[0] in meant else id_from_name(names[0])
+        with source.skipping(key, rows[0][0]):
+            yield key, _lattice(source, rows, vocabulary)
+    source.settle(len(meshes), lattices=True)
 
 
 def _meshes(source: Source) -> Iterator[_Rows]:
@@ -93,7 +99,7 @@ def lattice_of_slots(
             votes.append((index, word, posterior / (total or 1), *span))
     place, word_ids, mass, begin, end = np.reshape(votes, (-1, 5)).T.copy()
     if (np.abs([begin, end]) > LATEST_TIME).any():
-        raise DataError(f"a time is beyond {LATEST_TIME:,.0f} seconds")
+        raise too_late()
     times = (begin, end) if spans else (None, None)
     ids = place.astype(np.int32), word_ids.astype(np.int32)
     return gather_network(len(slots), *ids, mass, vocabulary, *times).as_lattice()

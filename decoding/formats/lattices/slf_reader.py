@@ -14,6 +14,7 @@ from decoding.lattices.lattice import Lattice
 from decoding.lattices.phones import PhoneMarks
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError, warn_about
+from decoding.text.ids import FileId
 
 #: Our own addition to the header: a comment, which other readers skip.
 EXACT_ID, POSTERIOR_SCALE = "# exact_id", "# posterior_scale="
@@ -38,17 +39,21 @@ class _Labels(dict[str, int]):
 
 
 def read_slf(source: Source) -> Iterator[tuple[str, Lattice]]:
-    labels, empty = _Labels(), []
+    labels, empty, lattices, records = _Labels(), [], [], 0
     for block in blocks(source):
-        key = block.header.get("UTTERANCE") or block.header.get("U") or source.path.name
-        if EXACT_ID not in block.comments:
-            key = id_from_name(key)
-        with source.utterance(key, block.first_line), np.errstate(all="ignore"):
+        records += 1
+        key = block.header.get("UTTERANCE") or block.header.get("U")
+        if key is None or EXACT_ID not in block.comments:
+            key = id_from_name(key) if key else FileId(id_from_name(source.path.name))
+        with source.skipping(key, block.first_line), np.errstate(all="ignore"):
             _check_sizes(block)
-            lattice = _lattice(block, labels) if block.links else Lattice.from_words(())
-        if not block.links:
-            empty.append(key)
-        yield key, lattice
+            lattices.append(
+                (key, _lattice(block, labels) if block.links else Lattice.from_words(()))
+            )
+            if not block.links:
+                empty.append(key)
+    source.settle(records, lattices=True)
+    yield from lattices
     warn_about(f"{source.path}: empty lattices, read as utterances without words", empty)
 
 

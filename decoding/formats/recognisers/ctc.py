@@ -1,9 +1,10 @@
 """CTC output matrices, in ``.npy`` files or in HDF5, with the vocabulary that names the columns."""
 
 import io
-import re
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +12,22 @@ import h5py
 import numpy as np
 
 from decoding.formats.detection import is_hdf5
-from decoding.formats.recognisers.stretches import FileId, id_of_file
+from decoding.formats.recognisers.ctc_vocabulary import alphabet_of, in_order, read_vocabulary
+from decoding.formats.recognisers.stretches import id_of_file
 from decoding.formats.source import Source, parse_json
 from decoding.lattices.ctc_search import Alphabet, ctc_lattice
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError
-from decoding.runtime.files import StrPath, join_chunks, read_text, tidy_text
+from decoding.runtime.files import join_chunks, tidy_text
 from decoding.runtime.hdf5 import open_hdf5
 from decoding.runtime.parallel import progress
+from decoding.text.ids import FileId
 
-VOCABULARY_FILES = ("vocab.json", "tokens.txt", "vocab.txt")
+_log = logging.getLogger(__name__)
+
+VOCABULARY_FILES = ("vocab.json", "tokens.txt", "vocab.txt", "tokenizer.vocab")
 _VOCABULARY_KEYS = ("vocabulary", "vocab", "tokens")
-_BLANKS = ("<blank>", "<blk>", "<b>", "<pad>", "[pad]", "<eps>", "<ctc_blank>")
-_SPACES = ("|", " ", "<space>", "<sp>")
 _FRAME_SHIFT = 0.02  # wav2vec2's and HuBERT's
 _WITH_LM = Scales(lm_scale=0.5, word_penalty=1.0, posterior_scale=1.0)
 _WITHOUT_LM = Scales(posterior_scale=1.0)
@@ -42,6 +45,8 @@ def read_ctc(source: Source) -> Iterator[tuple[str, Lattice]]:
                 matrix = log_probabilities(matrices[key])
                 if (columns := matrix.shape[1]) not in alphabets:
                     alphabets[columns] = alphabet_of(tokens, columns)
+                if alphabets[columns].blank >= len(tokens) and source.given_frame_shift is None:
+                    _warn_of_frame_shift(source.path.parent)
                 lattice = ctc_lattice(
                     matrix,
                     alphabets[columns],
@@ -50,6 +55,15 @@ def read_ctc(source: Source) -> Iterator[tuple[str, Lattice]]:
                     scales=_WITH_LM if source.lm else _WITHOUT_LM,
                 )
             yield key, lattice
+
+
+@lru_cache(maxsize=1)  # once for a folder of matrices
+def _warn_of_frame_shift(folder: Path) -> None:
+    _log.warning(
+        "%s: the blank is last, as in NeMo, but frames are taken to be %g s; give --frame-shift "
+        "(0.08 for FastConformer, 0.04 for Conformer), or the words' times will be wrong",
+        *(folder, _FRAME_SHIFT),
+    )
 
 
 def log_probabilities(stored: Any) -> np.ndarray:
@@ -66,67 +80,6 @@ def log_probabilities(stored: Any) -> np.ndarray:
     if (matrix >= 0).all() and np.allclose(matrix.sum(axis=1), 1, atol=0.01):
         return np.log(np.maximum(matrix, 1e-37))
     return matrix - top - np.log(np.exp(matrix - top).sum(axis=1, keepdims=True))
-
-
-def alphabet_of(tokens: list[str], columns: int) -> Alphabet:
-    """Tell the blank, the word boundaries and the letters apart, by the usual conventions."""
-    folded = [token.lower() for token in tokens]
-    named = [folded.index(name) for name in _BLANKS if name in folded]
-    spare = columns - len(tokens)
-    # NeMo leaves the blank, which is last, out of its vocabulary. Hugging Face may add the two
-    # sentence marks after vocab.json's entries.
-    if spare == 1 and (not named or folded[named[0]] == "<pad>") and "|" not in tokens:
-        blank = len(tokens)
-    elif named and 0 <= spare <= 2:
-        blank = named[0]
-    elif spare == 1:
-        blank = len(tokens)
-    elif spare == 0 and (plain := [tokens.index(n) for n in ("", "_", "-") if n in tokens]):
-        blank = plain[0]
-    elif spare == 0:
-        raise DataError("the vocabulary has no blank; call that token <blank>")
-    else:
-        raise DataError(
-            f"the matrix has {columns} columns, but its vocabulary {len(tokens)} tokens"
-        )
-    tokens = tokens + [""] * spare
-    special = [re.fullmatch(r"<[^<>]+>|\[[^\[\]]+\]", token) is not None for token in tokens]
-    if any(token.startswith("##") and len(token) > 2 for token in tokens):  # WordPiece
-        opens = [not (t.startswith("##") or s) for t, s in zip(tokens, special, strict=True)]
-        tokens = [token.removeprefix("##") for token in tokens]
-    elif any(token in _SPACES or token.startswith(("▁", "Ġ")) for token in tokens):
-        opens = [token in _SPACES or token.startswith(("▁", "Ġ")) for token in tokens]
-        tokens = ["" if token in _SPACES else token.lstrip("▁Ġ") for token in tokens]
-    else:  # phones, or a script without spaces: every token is a word
-        opens = [not is_special for is_special in special]
-    letters = ["" if s else "".join(t.split()) for t, s in zip(tokens, special, strict=True)]
-    return Alphabet(letters, opens, blank)
-
-
-def read_vocabulary(path: StrPath, encoding: str | None = None) -> list[str]:
-    """The tokens in column order, from JSON (a list, or token to id) or from a line for each."""
-    text = read_text(path, encoding)
-    if re.match(r'\s*[\[{]\s*"', text):
-        return _in_order(parse_json(text, str(path)), path)
-    lines = [line for line in text.split("\n") if line]
-    rows = [line.split() for line in lines]
-    if all(row[-1].isdecimal() and len(row[-1]) < 9 for row in rows if row) and any(
-        len(row) == 2 for row in rows
-    ):
-        # k2 lists disambiguation symbols after the model's outputs.
-        ids = {row[0] if len(row) > 1 else " ": int(row[-1]) for row in rows if row}
-        return _in_order({t: n for t, n in ids.items() if not re.fullmatch(r"#\d+", t)}, path)
-    return [row[0] if row else " " for row in rows]
-
-
-def _in_order(table: Any, path: StrPath) -> list[str]:
-    if isinstance(table, dict) and all(type(number) is int for number in table.values()):
-        if sorted(table.values()) != list(range(len(table))):
-            raise DataError(f"{path}: the tokens' ids must run from 0, each used once")
-        table = sorted(table, key=table.__getitem__)
-    if not (isinstance(table, list) and all(isinstance(token, str) for token in table)):
-        raise DataError(f"{path}: expected a list of tokens, or a mapping from token to id")
-    return [tidy_text(token) for token in table]
 
 
 def has_vocabulary(source: Source) -> bool:
@@ -150,11 +103,11 @@ def _find_vocabulary(source: Source, stored: Any) -> list[str]:
         return read_vocabulary(source.words, source.encoding)
     if isinstance(stored, str | bytes):
         text = stored if isinstance(stored, str) else stored.decode(errors="replace")
-        return _in_order(parse_json(text, str(source.path)), source.path)
+        return in_order(parse_json(text, str(source.path)), source.path)
     if stored is not None:
         items = np.ravel(stored).tolist()
         tokens = [t.decode(errors="replace") if isinstance(t, bytes) else t for t in items]
-        return _in_order(tokens, source.path)
+        return in_order(tokens, source.path)
     if beside := _vocabulary_beside(source):
         return read_vocabulary(beside, source.encoding)
     raise DataError(

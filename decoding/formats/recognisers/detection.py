@@ -1,20 +1,18 @@
 """Recognising these formats from the first bytes of a file, without importing numpy."""
 
 import re
-from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from decoding.formats.detection import is_hdf5, is_json
 from decoding.formats.source import Source
 
 CLOCK = r"(?:\d{1,4}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,6})?"
-_PROSE_EXTENSIONS = (".txt", ".lab")
-_FILES_SAMPLED = 30
+#: What Whisper, whisper.cpp and faster-whisper print: ``[00:01.000 --> 00:02.500] words``.
+TIMED_LINE = re.compile(r"\s*\[\s*([\d:.,]+)s?\s*-+>\s*([\d:.,]+)s?\s*\]")
 
 
 def _has_key(source: Source, names: str) -> bool:
     """Damaged JSON counts too if its name says JSON, so that it is never read as a transcript."""
-    named = source.path.suffix.lower() in (".json", ".jsonl")
+    named = source.suffix in (".json", ".jsonl")
     return (named or is_json(source)) and re.search(
         rf'(?<!\\)"({names})"\s*:', source.head_text
     ) is not None
@@ -36,8 +34,10 @@ def is_pipeline(source: Source) -> bool:
 
 def is_subtitles(source: Source) -> bool:
     if not source.head_rows:
-        return source.path.suffix.lower() == ".srt"  # what Whisper writes for silence
-    cue = re.search(rf"^[ \t]*{CLOCK}\s*-->", source.head_text, re.MULTILINE)
+        return source.suffix == ".srt"  # what Whisper writes for silence
+    cue = re.search(
+        rf"^[ \t]*{CLOCK}(\s*-->|(?<=\.\d{{3}}),{CLOCK}$)", source.head_text, re.MULTILINE
+    )
     return source.head_rows[0][0] == "WEBVTT" or cue is not None
 
 
@@ -51,25 +51,6 @@ def is_ctc(source: Source) -> bool:
         return "mbrl_kind" not in file.attrs
 
 
-def is_prose(source: Source) -> bool:
-    """A transcript without ids. On its own, a file must also be written in sentences."""
-    if source.among_prose and source.path.suffix.lower() in _PROSE_EXTENSIONS:
-        return True
-    firsts = [row[0] for row in source.head_rows]
-    if not firsts or _has_ids([source]) or not firsts[0].lstrip("\"'“‘")[:1].isupper():
-        return False
-    return re.search(r"[^\W\dA-Z_][.,?!](\s|$)", source.head_text) is not None
-
-
-def holds_prose(folder: Path, open_file: Callable[[Path], Source]) -> bool:
-    """Whether a folder's text files are one for each utterance, without ids in them."""
-    files = sorted(file for file in folder.iterdir() if file.suffix.lower() in _PROSE_EXTENSIONS)
-    sources = [open_file(file) for file in files[:_FILES_SAMPLED] if file.is_file()]
-    return bool(sources) and not _has_ids(sources)
-
-
-def _has_ids(sources: Sequence[Source]) -> bool:
-    """Whether most lines start with a word that has a digit or a _, or is the file's name."""
-    firsts = [(row[0], source.path.stem) for source in sources for row in source.head_rows]
-    ids = sum(first == stem or re.search(r"\d|_", first) is not None for first, stem in firsts)
-    return 2 * ids > len(firsts)
+def is_timed_lines(source: Source) -> bool:
+    rows = [" ".join(row) for row in source.head_rows]
+    return 2 * sum(TIMED_LINE.match(row) is not None for row in rows) >= max(len(rows), 1)

@@ -1,189 +1,231 @@
-"""JSON from Whisper and its ports, from the Hugging Face pipeline, and from NeMo."""
+"""Any JSON: finding its records, and sending each to the reader of its shape."""
 
-import json
-import math
-from collections import defaultdict
-from collections.abc import Iterator
+import re
+from functools import partial
 from typing import Any
 
-from decoding.formats.item import Item
-from decoding.formats.recognisers.stretches import (
-    FileId,
-    Stretch,
-    hypothesis_of,
-    id_of_file,
-    in_words_of,
-)
-from decoding.formats.source import Source, parse_json
+from decoding.formats.item import Item, Part, Parts
+from decoding.formats.recognisers import whisper
+from decoding.formats.recognisers.fields import Record, any_text, has_objects, objects
+from decoding.formats.recognisers.services import Service, in_one_channel, service_of
+from decoding.formats.recognisers.stretches import hypothesis_of, id_of_file, in_words_of
+from decoding.formats.source import Source, parse_json_values
+from decoding.formats.tables import names
+from decoding.formats.tables.columns import Table, is_word_list
+from decoding.formats.tables.systems import systems_of
+from decoding.formats.transcripts.jsonl import nbest_of, transcript_of
+from decoding.formats.transcripts.plain import looks_like_id
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import tidy_text
-from decoding.text.hypothesis import Hypothesis
+from decoding.text.ids import FileId, LineId
 
-_Record = dict[str, Any]
+_Records = list[tuple[int, Record]]
 _AUDIO_KEYS = ("audio_filepath", "audio", "file", "path")
-_LATEST = 1e7
 
 
-def read_results(source: Source) -> Iterator[tuple[str, Hypothesis]]:
-    """Whisper's or a pipeline's results: one, named by its file, or several with ids."""
-    records = list(_records(source))
-    for line, record in records:
-        key = _own_id(record)
-        if key is None and len(records) > 1:
-            raise source.error(line, 'several results in one file each need an "id"')
-        key = key or FileId(id_of_file(source.path.name))
-        with source.utterance(key, line):
-            hypothesis = hypothesis_of(_stretches(record), source)
-        yield key, hypothesis
+def read_json(source: Source) -> Parts:
+    try:
+        text = source.text
+    except DataError:
+        # whisper.cpp's "tokens" hold characters cut in two, though its segments' text is whole.
+        if b'"tokens"' not in source.head or b'"transcription"' not in source.head:
+            raise
+        text = tidy_text(b"".join(source.chunks()).decode(errors="replace"))
+        parts = _parts(_records(source, text), source)
+        if "\ufffd" in str([part.items for part in parts]):
+            raise
+        return parts
+    return _parts(_records(source, text), source)
 
 
-def read_manifest(source: Source) -> Iterator[tuple[str, Item]]:
-    """A NeMo manifest. Lines with the same audio file and an "offset" are one recording."""
-    recordings: dict[str, list[tuple[float, float, Item]]] = defaultdict(list)
-    audio_of: dict[str, Any] = {}
-    for line, record in _records(source):
-        if (key := _own_id(record)) is None:
-            raise source.error(line, 'found no "audio_filepath"')
-        with source.utterance(key, line):
-            audio, offset = record.get("audio_filepath"), _number(record, "offset")
-            if audio_of.setdefault(key, audio) != audio:
-                raise DataError(f'{audio} and {audio_of[key]} share a name; give each line an "id"')
-            begin = offset or 0.0
-            if any(begin == other for other, _, _ in recordings[key]):
-                raise DataError("the id is used twice")
-            end = begin + (_number(record, "duration") or 0.0)
-            recordings[key].append((begin, end, _prediction(record, source)))
-    for key, parts in recordings.items():
-        with source.utterance(key):
-            item = parts[0][2] if len(parts) == 1 and not parts[0][0] else _joined(parts, source)
-        yield key, item
+def _parts(records: _Records, source: Source) -> Parts:
+    if not records:
+        source.settle(source.records)
+        return Parts()
+    sample = [record for _, record in records[:50]]
+    if service := next(filter(None, map(service_of, sample)), None):
+        source.title = f"{service.title} JSON"
+        return _one(_responses(records, service, source), source)
+    if _are_segments(sample) and "id" not in source.columns:
+        source.title = "a JSON list of segments"
+        with source.utterance(key := _file_id(source)):
+            stretches = whisper.of_segments([record for _, record in records], source)
+            return _one({key: hypothesis_of(stretches, source)}, source)
+    if not sample[0].keys() & {"segments", "transcription", "chunks", "audio_filepath"}:
+        is_lines = records[0][0] != records[-1][0] or source.suffix == ".jsonl"
+        source.title = "JSON Lines" if is_lines else "JSON"
+    has_roles = source.columns or {*map(names.text_role, sample[0])} & {"reference", "hypothesis"}
+    if len(records) == 1 and whisper.is_result(sample[0]) and not has_roles:
+        with source.utterance(key := _own_id(sample[0]) or _file_id(source), records[0][0]):
+            stretches = whisper.stretches_of(sample[0], source)
+            return _one({key: hypothesis_of(stretches, source)}, source)
+    if "session_id" in sample[0] and "words" in sample[0]:
+        source.title = "SegLST"
+    table = Table(source, records)
+    columns = table.choose(needs_text=not any(map(_has_structure, sample)))
+    parts = systems_of(table, columns, partial(_item, source=source))
+    for part in parts:
+        if list(part.items) == ["1"] and isinstance(next(iter(part.items)), LineId):
+            part.items[_file_id(source)] = part.items.pop("1")
+    return parts
 
 
-def _records(source: Source) -> Iterator[tuple[int, _Record]]:
-    lines = list(source.lines())
-    first = lines[0][1]
-    if not (first.startswith("{") and first.endswith("}")):
-        lines = [(lines[0][0], source.text)]
-    for line, text in lines:
-        value = parse_json(text, f"{source.path}:{line}")
+def _one(items: dict[str, Item], source: Source) -> Parts:
+    source.settle(source.records)
+    return Parts([Part("", items)])
+
+
+def _records(source: Source, text: str) -> _Records:
+    """A value on each line, or else values laid out over many. A list stands for its entries."""
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    is_whole = [line[0] + line[-1] in ("{}", "[]") for _, line in lines]
+    if (
+        not lines
+        or is_whole[0]
+        or (2 * sum(is_whole) >= len(lines) and lines[0][1][-1] not in "[{")
+    ):
+        pieces = lines
+    else:
+        pieces = [(lines[0][0], text)]
+    values: list[tuple[int, Any]] = []
+    for line, piece in pieces:
+        try:
+            values += [(line, v) for v in parse_json_values(piece, f"{source.path}:{line}")]
+        except DataError as error:
+            source.skip(error)
+            source.records += 1
+    if len(pieces) == len(values) == 1 and isinstance(values[0][1], dict):
+        with source.utterance(None):
+            values = [(values[0][0], _unwrapped(values[0][1]))]
+    records: _Records = []
+    for line, value in values:
         for record in value if isinstance(value, list) else [value]:
-            if not isinstance(record, dict):
-                raise source.error(line, "expected a JSON object")
-            yield line, record
+            source.records += 1
+            if isinstance(record, dict | str) and (value is not record or isinstance(value, dict)):
+                records.append((line, _flattened(record)))
+            else:
+                source.skip(source.error(line, "expected a JSON object"))
+    return records
 
 
-def _own_id(record: _Record) -> str | None:
-    if type(key := record.get("id")) in (str, int) and str(key).strip():
-        return tidy_text(str(key)).strip()
-    names = [record[name] for name in _AUDIO_KEYS if isinstance(record.get(name), str)]
-    return (id_of_file(names[0]).strip() or None) if names else None
+def _flattened(record: Record | str) -> Record:
+    if isinstance(record, str):
+        return {"text": record}
+    audio = record.get("audio")  # as Hugging Face's datasets hold it
+    return {**record, "audio": audio.get("path")} if isinstance(audio, dict) else record
 
 
-def _number(record: _Record, *names: str, most: float = _LATEST) -> float | None:
-    """The first of the named fields that is given."""
-    for name in names:
-        if (value := record.get(name)) is not None:
-            if type(value) not in (int, float) or not abs(value) <= most:
-                shown = json.dumps(value)[:40]
-                raise DataError(f'"{name}" is {shown}; expected a number of at most {most:,.0f}')
-            return float(value)
-    return None
+def _unwrapped(document: Record) -> Any:
+    """The records of a document that is a table by columns, a mapping from ids, or a wrapper."""
+    if service_of(document) or _has_structure(document):
+        return document
+    values = list(document.values())
+    texts = [document[name] for name in document if names.text_role(name)]
+    if any(isinstance(text, str) or text is None for text in texts):
+        return document
+    lists = [name for name in document if has_objects(document, name)]
+    if texts and len(values) > 1 and all(isinstance(value, dict) for value in values):
+        if all(value.keys() == values[0].keys() for value in values):  # as pandas writes it
+            return [{name: own[row] for name, own in document.items()} for row in values[0]]
+    elif texts and not lists and all(type(v) is list and len(v) == len(values[0]) for v in values):
+        return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
+    if len(lists) == 1:
+        return document[lists[0]]
+    inner = [value for value in values if isinstance(value, dict)]
+    has_ids = 2 * sum(map(looks_like_id, document)) > len(document)
+    if len(inner) == 1 and not has_ids and (service_of(inner[0]) or _has_structure(inner[0])):
+        return inner[0]
+    if inner and len(inner) == len(values):
+        return [{**value, "id": key} for key, value in document.items()]
+    is_text = all(isinstance(value, str | None) or is_word_list(value) for value in values)
+    if is_text and not document.keys() & {"error", "message", "detail", "status", "id"}:
+        return [{"id": key, "text": value} for key, value in document.items()]
+    if cause := document.get("error") or document.get("err_msg"):
+        raise DataError(f"holds a service's error, and no transcript: {str(cause)[:200]}")
+    return document
 
 
-def _text(record: _Record, *names: str) -> str:
-    for name in names:
-        if isinstance(record.get(name), str):
-            return record[name]
-    raise DataError(f'found no "{names[0]}" string in {json.dumps(record)[:60]}')
+def _has_structure(record: Record) -> bool:
+    is_ours = "hypotheses" in record or (is_word_list(record.get("words")) and "id" in record)
+    return is_ours or whisper.is_result(record)
 
 
-def _objects(record: _Record, name: str) -> list[_Record]:
-    value = record.get(name) or []
-    if not (isinstance(value, list) and all(isinstance(item, dict) for item in value)):
-        raise DataError(f'"{name}" must be a list of objects')
-    return value
+def _are_segments(records: list[Record]) -> bool:
+    """faster-whisper's, with their words or scores. Plainer ones are read as a table's rows."""
+    if not all({"start", "end"} <= record.keys() for record in records):
+        return False
+    named = {names.plain(name) for name in records[0]} & {*names.AUDIO, *names.RECORDING}
+    numbered = all(str(record.get("id", 0)).isdecimal() for record in records)
+    is_rich = any(has_objects(r, "words") or "avg_logprob" in r for r in records)
+    return is_rich and numbered and not named
 
 
-def _word(record: _Record) -> Stretch:
-    # Whisper says "probability", WhisperX "score" and whisper-timestamped "confidence".
-    sure = _number(record, "probability", "score", "confidence", most=1.001)
-    begin, end = _number(record, "start"), _number(record, "end")
-    return Stretch(_text(record, "word", "text"), begin, end, sure and min(max(sure, 0.0), 1.0))
+def _responses(records: _Records, service: Service, source: Source) -> dict[str, Item]:
+    """One recording, named by its file, or several with ids. A service's own "id" is the job's."""
+    groups: dict[str, _Records] = {}
+    for line, record in records:
+        key = _own_id(record) if len(records) > 1 else None
+        if key is None and len(records) > 1 and not service.streams:
+            raise source.error(line, 'several results in one file each need an "id"')
+        if key in groups and not service.streams:
+            raise source.error(line, f"the utterance id {key} is used twice")
+        groups.setdefault(key or _file_id(source), []).append((line, record))
+    items: dict[str, Item] = {}
+    for key, own in groups.items():
+        phrases, is_read = [], False
+        for line, record in own:
+            with source.skipping(key, line):
+                phrases += list(service.read(record, source))
+                is_read = True
+        if is_read:
+            items[key] = hypothesis_of(in_one_channel(phrases, source), source)
+    return items
 
 
-def _stretches(record: _Record) -> list[Stretch]:
-    text = record["text"] if isinstance(record.get("text"), str) else ""
-    if chunks := _objects(record, "chunks"):
-        return in_words_of(text, [_chunk(chunk) for chunk in chunks])
-    if words := _objects(record, "words"):  # OpenAI's service puts them beside the segments
-        return in_words_of(text, [_word(word) for word in words])
-    if segments := _objects(record, "segments"):
-        return [stretch for segment in segments for stretch in _segment(segment)]
-    if isinstance(record.get("transcription"), list):
-        parts = [_whisper_cpp(segment) for segment in _objects(record, "transcription")]
-        return in_words_of("".join(part.text for part in parts), parts)
-    return [] if record.get("segments") == [] else [Stretch(_text(record, "text", "transcription"))]
+def _item(record: Record, column: str, *, source: Source) -> "Item | None":
+    """What a record holds beyond the plain text of `column`, if anything."""
+    role = names.text_role(column)
+    is_stated = "text" in source.columns or (source.as_reference and "reference" in source.columns)
+    if role == "hypothesis":
+        return _prediction(record, column, source) if column.startswith("pred_text") else None
+    if is_stated or (source.as_reference and (role == "reference" or _has_rival(record))):
+        return None if column in record else _structured(record, source)
+    return _structured(record, source)
 
 
-def _segment(segment: _Record) -> list[Stretch]:
-    if words := _objects(segment, "words"):
-        text = segment["text"] if isinstance(segment.get("text"), str) else ""
-        return in_words_of(text, [_word(word) for word in words])
-    score = _number(segment, "avg_logprob")
-    sure = None if score is None else math.exp(min(score, 0.0))
-    return [
-        Stretch(_text(segment, "text"), _number(segment, "start"), _number(segment, "end"), sure)
-    ]
+def _has_rival(record: Record) -> bool:
+    return "hypotheses" in record or any(names.text_role(name) == "hypothesis" for name in record)
 
 
-def _chunk(chunk: _Record) -> Stretch:
-    span = chunk.get("timestamp") or [None, None]
-    if not (isinstance(span, list) and len(span) == 2):
-        raise DataError('"timestamp" must be [begin, end]')
-    begin, end = (_number({"timestamp": time}, "timestamp") for time in span)
-    return Stretch(_text(chunk, "text"), begin, end)
+def _structured(record: Record, source: Source) -> "Item | None":
+    if "hypotheses" in record:
+        return nbest_of(record["hypotheses"])
+    if whisper.is_result(record):
+        return hypothesis_of(whisper.stretches_of(record, source), source)
+    return transcript_of(record) if is_word_list(record.get("words")) else None
 
 
-def _whisper_cpp(segment: _Record) -> Stretch:
-    if not isinstance(offsets := segment.get("offsets"), dict):
-        raise DataError('found no "offsets" in a segment')
-    begin, end = (_number(offsets, name, most=1000 * _LATEST) for name in ("from", "to"))
-    return Stretch(_text(segment, "text"), begin and begin / 1000, end and end / 1000)
-
-
-def _prediction(record: _Record, source: Source) -> Item:
-    names = [name for name in record if name.startswith("pred_text")]
-    if not names or (source.as_reference and "text" in record):
-        return hypothesis_of([Stretch(_text(record, "text"))], source)
-    if len(names) > 1 and "pred_text" not in names:
-        raise DataError(f"holds several systems ({', '.join(names)}); keep one in each manifest")
+def _prediction(record: Record, column: str, source: Source) -> "Item | None":
+    """NeMo's beams, or its text with the words' times."""
     if (beams := record.get("beams")) and not source.as_reference:
-        return _beams(beams)
-    text = _text(record, "pred_text", *names)
+        if not (isinstance(beams, list) and all(type(b) is list and len(b) == 2 for b in beams)):
+            raise DataError('"beams" must be a list of [text, score]')
+        return nbest_of([{"text": text, "score": score or 0.0} for text, score in beams])
     # Older releases give only frame counts, which say nothing without the model's stride.
-    words = _objects(record, "word") or _objects(record, "timestamps_word")
-    parts = in_words_of(text, [_word(word) for word in words if "start" in word])
-    return hypothesis_of(parts or [Stretch(text)], source)
+    words = [word for word in objects(record, "word", "timestamps_word") if "start" in word]
+    if not words:
+        return None
+    parts = in_words_of(any_text(record, column), whisper.timed_words(words, source))
+    return hypothesis_of(parts, source)
 
 
-def _beams(beams: Any) -> Item:
-    from decoding.formats.lattices.nbest import lattice_of_sentences
-
-    if not (isinstance(beams, list) and all(isinstance(b, list) and len(b) == 2 for b in beams)):
-        raise DataError('"beams" must be a list of [text, score]')
-    pairs = [{"text": text, "score": score} for text, score in beams]
-    return lattice_of_sentences(
-        [(tuple(tidy_text(_text(p, "text")).split()), _number(p, "score") or 0.0) for p in pairs]
-    )
+def _file_id(source: Source) -> FileId:
+    return FileId(id_of_file(source.path.name))
 
 
-def _joined(parts: list[tuple[float, float, Item]], source: Source) -> Item:
-    parts = sorted(parts, key=lambda part: part[0])
-    if all(isinstance(item, Hypothesis) and item.times is None for _, _, item in parts):
-        texts = [(b, e, item) for b, e, item in parts if isinstance(item, Hypothesis)]
-        return hypothesis_of([Stretch(" ".join(h.words), b, e) for b, e, h in texts], source)
-    from decoding.formats.segments import concatenate, placed
-    from decoding.lattices.lattice import Lattice
-
-    lattices = [x if isinstance(x, Lattice) else Lattice.from_words(x) for _, _, x in parts]
-    return concatenate([placed(x, b, e) for x, (b, e, _) in zip(lattices, parts, strict=True)])
+def _own_id(record: Record) -> str | None:
+    if type(key := record.get("id")) in (str, int) and str(key).strip():
+        is_job = re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", str(key))
+        return (FileId if is_job else str)(tidy_text(str(key)).strip())
+    audio = any_text(record, *_AUDIO_KEYS)
+    return id_of_file(audio).strip() or None

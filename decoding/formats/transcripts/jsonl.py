@@ -1,11 +1,11 @@
-"""JSON Lines: transcripts (``id`` with ``text`` or ``words``) and N-best lists (``hypotheses``)."""
+"""Our own JSON Lines: ``words`` with their times and confidences, and N-best ``hypotheses``."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any
 
 from decoding.formats.item import Item
-from decoding.formats.source import Source, parse_json
+from decoding.formats.source import LATEST_TIME, too_late
 from decoding.formats.symbols import is_mark, one_field
 from decoding.formats.transcripts.lines import spoken
 from decoding.runtime.errors import DataError
@@ -15,35 +15,13 @@ from decoding.text.hypothesis import Hypothesis
 _EXPECTED = 'expected: {"id": ..., "text": ...}, or "words" or "hypotheses" in place of "text"'
 
 
-def read_jsonl(source: Source) -> Iterator[tuple[str, Item]]:
-    for line, record in _records(source):
-        key = record.get("id") if isinstance(record, dict) else None
-        if isinstance(key, bool) or not isinstance(key, str | int) or not str(key).strip():
-            raise source.error(line, f'found no "id"; {_EXPECTED}')
-        key = tidy_text(str(key)).strip()
-        with source.utterance(key, line):
-            item = _nbest(record["hypotheses"]) if "hypotheses" in record else _transcript(record)
-        yield key, item
-
-
-def _records(source: Source) -> Iterator[tuple[int, Any]]:
-    """One record on each line, or else one document that is a record or a list of them."""
-    first = source.text.lstrip().partition("\n")[0].rstrip()
-    if first.startswith("[") or first == "{":
-        document = parse_json(source.text, str(source.path))
-        yield from ((1, record) for record in (document if first != "{" else [document]))
-    else:
-        for line, text in source.lines():
-            yield line, parse_json(text, f"{source.path}:{line}")
-
-
 def _number(value: Any, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e100:
         raise DataError(f"{what} is {json.dumps(value)[:40]}, which is not a finite number")
     return float(value)
 
 
-def _transcript(record: dict[str, Any]) -> Hypothesis:
+def transcript_of(record: Mapping[str, Any]) -> Hypothesis:
     words = record.get("words")
     if not (isinstance(words, list) and all(isinstance(word, str) for word in words)):
         text = record.get("text", words)
@@ -64,6 +42,8 @@ def _transcript(record: dict[str, Any]) -> Hypothesis:
         if not all(isinstance(span, list) and len(span) == 2 for span in spans):
             raise DataError('each entry of "times" must be [begin, end]')
         times = tuple((_number(begin, "a time"), _number(end, "a time")) for begin, end in spans)
+        if any(abs(time) > LATEST_TIME for span in times for time in span):
+            raise too_late()
     if (values := column("confidences")) is not None:
         confidences = tuple(_number(value, "a confidence") for value in values)
         if not all(0 <= value <= 1 for value in confidences):
@@ -72,13 +52,13 @@ def _transcript(record: dict[str, Any]) -> Hypothesis:
     return Hypothesis(tuple(one_field(tidy_text(words[i])) for i in kept), times, confidences, risk)
 
 
-def _nbest(hypotheses: Any) -> Item:
+def nbest_of(hypotheses: Any) -> Item:
     from decoding.formats.lattices.nbest import lattice_of_sentences
 
     if not (isinstance(hypotheses, list) and all(isinstance(h, dict) for h in hypotheses)):
         raise DataError('"hypotheses" must be a list of {"text": ..., "score": ...}')
     return lattice_of_sentences(
-        [(_transcript(h).words, _number(h.get("score"), "a score")) for h in hypotheses]
+        [(transcript_of(h).words, _number(h.get("score"), "a score")) for h in hypotheses]
     )
 
 

@@ -1,12 +1,15 @@
 """Transcripts with one utterance on a line: Kaldi's ``id words`` and NIST's ``words (id)``."""
 
+import re
 from collections.abc import Iterable, Iterator
 from sys import intern
 
 from decoding.formats.detection import TRN_ID
 from decoding.formats.source import Source
-from decoding.formats.symbols import is_mark, one_field
+from decoding.formats.symbols import NumberedWords, is_index, is_mark, one_field
 from decoding.text.hypothesis import Hypothesis
+
+_NESTED_ID = re.compile(r"(?<!\S)\((\S+)\)$")
 
 
 def spoken(labels: Iterable[str]) -> Hypothesis:
@@ -16,26 +19,52 @@ def spoken(labels: Iterable[str]) -> Hypothesis:
 
 def read_kaldi_text(source: Source) -> Iterator[tuple[str, Hypothesis]]:
     seen: dict[str, int] = {}
-    for line, (key, *words) in source.rows():
-        if not key.startswith(";;"):
-            _check_new(source, seen, key, line)
-            yield key, spoken(words)
+    rows = [row for row in source.rows() if not is_comment(row[1][0])]
+    table = _word_table(source, rows)
+    for line, (key, *words) in rows:
+        check_new(source, seen, key, line)
+        if table is not None:
+            with source.utterance(key, line):
+                words = [table.words[table[int(word)]] for word in words]
+        yield key, spoken(filter(None, words))
+
+
+def _word_table(source: Source, rows: list[tuple[int, list[str]]]) -> NumberedWords | None:
+    """Kaldi's lattice-best-path writes word numbers, but a transcript may be of digits too."""
+    is_numbered = all(is_index(word) for _, fields in rows for word in fields[1:])
+    if not (is_numbered and any(fields[1:] for _, fields in rows)):
+        return None
+    if source.words is None and source.suffix not in (".tra", ".int"):
+        if (source.path.parent / "words.txt").is_file():
+            source.warn("its words are numbers; if they are Kaldi's, give --words words.txt")
+        return None
+    source.details.append("numbered words")
+    return NumberedWords(source)
+
+
+def is_comment(field: str) -> bool:
+    return field.startswith(";;") or field == "#"
 
 
 def read_trn(source: Source) -> Iterator[tuple[str, Hypothesis]]:
     seen: dict[str, int] = {}
-    for line, text in source.lines():
-        if text.startswith(";;"):
+    lines = [(line, text) for line, text in source.lines() if not text.startswith(";;")]
+    for line, text in lines:
+        found = TRN_ID.search(text, max(text.rfind("("), 0)) or _NESTED_ID.search(text)
+        if not found:
+            source.skip(source.error(line, "no utterance id ends the line; expected: words (id)"))
             continue
-        if not (found := TRN_ID.search(text, max(text.rfind("("), 0))):
-            raise source.error(line, "no utterance id ends the line; expected: words (id)")
-        _check_new(source, seen, found[1], line)
+        check_new(source, seen, found[1], line)
         yield found[1], spoken(text[: found.start()].split())
+    source.settle(len(lines))
 
 
-def _check_new(source: Source, seen: dict[str, int], key: str, line: int) -> None:
+def check_new(source: Source, seen: dict[str, int], key: str, line: int) -> None:
     if seen.setdefault(key, line) != line:
-        raise source.error(line, f"the utterance id {key} is used twice (also on line {seen[key]})")
+        option = "--ref-format" if source.as_reference else "--input-format"
+        hint = f"; if the lines have no ids, give {option} lines" if key.isalnum() else ""
+        cause = f"the utterance id {key} is used twice (also on line {seen[key]}){hint}"
+        raise source.error(line, cause)
 
 
 def format_kaldi_text(key: str, hypothesis: Hypothesis) -> str:
@@ -43,4 +72,5 @@ def format_kaldi_text(key: str, hypothesis: Hypothesis) -> str:
 
 
 def format_trn(key: str, hypothesis: Hypothesis) -> str:
-    return " ".join([*hypothesis.words, f"({one_field(key)})"]) + "\n"
+    line = " ".join([*hypothesis.words, f"({one_field(key)})"]) + "\n"
+    return f"<s> {line}" if line.startswith(";;") else line  # or it would be a comment

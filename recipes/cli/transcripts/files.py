@@ -11,15 +11,17 @@ import typer
 from decoding.formats.item import Item
 from decoding.formats.registry import output_format
 from decoding.runtime.errors import UsageError
+from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import progress
 from decoding.text.units import Rewrite, check_unit
+from recipes.cli.groups import Without
 from recipes.cli.options import AsJson, Jobs
 from recipes.cli.text_options import TextOptions
 from recipes.cli.transcripts import options
 from recipes.cli.transcripts.inputs import Inputs, ReadingOptions
 
 if TYPE_CHECKING:
-    from decoding.formats.reading import Content
+    from decoding.formats.content import Content
 
 _log = logging.getLogger(__name__)
 
@@ -38,15 +40,17 @@ def info(
     """Describe lattices, transcripts, features, a model or any other file that mbrl reads."""
     from recipes.cli.transcripts.other_files import describe_other
 
-    inputs = Inputs.parse([file], reading)
     check_unit(text.unit or "word")
-    facts = None if ref or reading.words else describe_other(file, inputs.encoding)
-    if facts is None:
+    facts = None if ref or _is_stated(reading) else describe_other(file, reading.encoding)
+    if facts is None and len((inputs := Inputs.parse([file], reading)).names) > 1 and ref is None:
+        facts = _describe_table(inputs.contents())
+    elif facts is None:
         from decoding.systems.description import describe_system
 
+        references = None if ref is None else inputs.references(ref)
         facts = describe_system(
-            inputs.content(0, scales_matter=ref is not None),
-            None if ref is None else inputs.references(ref),
+            inputs.content(scales_matter=ref is not None),
+            references,
             scales=inputs.scales[0],
             unit=text.unit or "word",
             rewrite=text.rewrite(),
@@ -61,6 +65,22 @@ def info(
             print(f"{name.replace('_', ' '):{width}}  {shown}")
 
 
+def _is_stated(reading: ReadingOptions) -> bool:
+    """Whether the options show that the file is a recogniser's output."""
+    return bool(reading.words or reading.input_format or reading.columns)
+
+
+def _describe_table(contents: list["Content"]) -> dict[str, Any]:
+    sources = {name for content in contents for name in (content.sources or {}).values()}
+    return {
+        "kind": "transcripts of several systems",
+        "format": contents[0].how,
+        "utterances": len({key for content in contents for key in content.items}),
+        "systems": ", ".join(content.part for content in contents),
+        "sources": len(sources) or None,
+    }
+
+
 def convert(
     *,
     source: Annotated[
@@ -70,7 +90,8 @@ def convert(
         Path,
         typer.Argument(
             metavar="OUT",
-            help="A .h5, .slf, .ark, .mesh, .ctm, .trn, .jsonl or .txt file, or a folder (SLF).",
+            help="A .h5, .slf, .ark, .mesh, .ctm, .trn, .jsonl, .csv, .tsv, .srt, .vtt or .txt "
+            "file, or a folder (SLF).",
         ),
     ],
     format: options.FormatName = None,
@@ -78,7 +99,7 @@ def convert(
         float | None, typer.Option(min=0, help="Prune lattices to this beam, in Kaldi's units.")
     ] = None,
     text: TextOptions,
-    reading: ReadingOptions,
+    reading: Annotated[ReadingOptions, Without("ref_format", "ref_columns")],
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
@@ -87,17 +108,19 @@ def convert(
     from decoding.formats.writing import is_folder, write_items
     from recipes.cli.transcripts.other_files import convert_other
 
-    inputs = Inputs.parse([source], reading)
-    inputs.protect(output)
+    refuse_overwrite(output, source)
     check_unit(text.unit or "word")
     if output.is_dir() and source.resolve().parent == output.resolve():
         raise UsageError(
             f"{output}: holds the input, which might be overwritten; choose another folder"
         )
     kind = output_format(output, format)
-    if (count := None if reading.words else convert_other(source, output, inputs.encoding)) is None:
+    count = None if _is_stated(reading) else convert_other(source, output, reading.encoding)
+    if count is None:
+        inputs = Inputs.parse([source], reading)
+        inputs.protect(output)
         keeps_scores = (kind.holds_lattices and kind.name != "mesh") or is_folder(output)
-        content = inputs.content(0, scales_matter=beam is not None or not keeps_scores)
+        content = inputs.content(scales_matter=beam is not None or not keeps_scores)
         if (
             format is None
             and is_folder(output)

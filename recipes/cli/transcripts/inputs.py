@@ -4,19 +4,23 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from decoding.formats.reading import Content, read_content, refuse_writing_inside
-from decoding.formats.recognisers.stretches import FileId
+from decoding.formats.content import Content
+from decoding.formats.pairing import pair_up
+from decoding.formats.reading import alone, only_one, read_contents, refuse_writing_inside
+from decoding.formats.registry import input_format
+from decoding.formats.tables.names import ROLES, parse_columns
 from decoding.lattices.scales import Scales
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import read_rows, refuse_overwrite
+from decoding.text.ids import FileId
 from recipes.cli.groups import OptionGroup
 from recipes.cli.options import Encoding
+from recipes.cli.transcripts.input_files import InputFile, is_doubtful, report
 from recipes.cli.transcripts.options import for_each, numbers, per_system
 
 if TYPE_CHECKING:
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from decoding.scoring.choices import Token
 
 _log = logging.getLogger(__name__)
+_WITHOUT_SCALES = ("kaldi", "kaldi-binary", "kaldi-scp")
 _READ_FROM_BESIDE = ("words.txt", "vocab.json", "tokens.txt", "vocab.txt", "utt2spk", "segments")
 
 
@@ -61,20 +66,60 @@ class ReadingOptions(OptionGroup):
             "Kaldi segments, by which utterances are joined into recordings; or none.", "FILE"
         ),
     ] = None
+    input_format: Annotated[
+        list[str] | None,
+        per_system(
+            "The format, such as text (id words), lines, csv or ctm. Default: auto.", "NAME"
+        ),
+    ] = None
+    columns: Annotated[
+        list[str] | None,
+        per_system(
+            f"A table's columns or JSON's fields, as in id=path,text=2. Roles: {', '.join(ROLES)}.",
+            "ROLE=NAME,...",
+        ),
+    ] = None
+    ref_format: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The reference's format, if it is not found by itself."),
+    ] = None
+    ref_columns: Annotated[
+        str | None, typer.Option(metavar="ROLE=NAME,...", help="The reference's columns.")
+    ] = None
     encoding: Encoding = None
 
 
-@dataclass(frozen=True)
 class Inputs:
-    """The systems that a command was given, with their options, checked but not yet read."""
+    """The systems that a command was given, with their options.
 
-    paths: Sequence[Path]
-    scales: list[dict[str, float]]
-    words: list[Path | None]
-    frame_shifts: list[float | None]
-    segments: list[Path | None]
-    lm: Path | None
-    encoding: str | None
+    A file may hold several systems, so the lists here have an entry for each system, not for each
+    argument. Tables are read at once, to count theirs; all else is read when it is asked for.
+    """
+
+    def __init__(self, files: Sequence[InputFile], reading: ReadingOptions) -> None:
+        self._systems = [(file, part) for file in files for part in range(file.count())]
+        self._files, self._reading = files, reading
+        self._paired: list[Content] | None = None
+        self.lm, self.encoding = reading.lm, reading.encoding
+        self.paths = [file.path for file, _ in self._systems]
+        self.names = [file.name(part) for file, part in self._systems]
+        self.words = [file.words for file, _ in self._systems]
+        self.frame_shifts = [file.frame_shift for file, _ in self._systems]
+        self.segments = [file.segments for file, _ in self._systems]
+        self.scales: list[dict[str, float]] = [{} for _ in self._systems]
+        for name in ("lm_scale", "word_penalty", "posterior_scale"):
+            for own, value in zip(self.scales, self._each(name), strict=True):
+                own |= {} if value is None else {name: value}
+        for own in self.scales:
+            Scales(**own)  # refuses values out of range before any lattice is read
+
+    def _each(self, name: str) -> list[float | None]:
+        """A number for each system, from one for all, for each argument or for each system."""
+        option = "--" + name.replace("_", "-")
+        values = numbers(getattr(self._reading, name), option)
+        if len(values) == len(self._files):
+            return [values[self._files.index(file)] for file, _ in self._systems]
+        return for_each(values, len(self._systems), option)
 
     @classmethod
     def parse(cls, paths: Sequence[Path], reading: ReadingOptions) -> "Inputs":
@@ -85,36 +130,25 @@ class Inputs:
                     f'"{path}" is no file; join an option\'s values with commas: 0.6,0.4'
                 )
 
-        def each(texts: list[str] | None, name: str) -> list[float | None]:
-            option = "--" + name.replace("_", "-")
-            return for_each(numbers(texts, option), len(paths), option)
-
         def files(given: list[Path] | None, option: str) -> list[Path | None]:
             return [None if str(p) == "none" else p for p in for_each(given, len(paths), option)]
 
-        given = {
-            "lm_scale": reading.lm_scale,
-            "word_penalty": reading.word_penalty,
-            "posterior_scale": reading.posterior_scale,
-        }
-        columns = {name: each(texts, name) for name, texts in given.items()}
-        scales = [
-            {
-                name: value
-                for name, column in columns.items()
-                if (value := column[index]) is not None
-            }
-            for index in range(len(paths))
-        ]
-        for own in scales:
-            Scales(**own)  # refuses values out of range before any file is read
-        tables, shifts = files(reading.words, "--words"), each(reading.frame_shift, "frame_shift")
-        segments = files(reading.segments, "--segments")
-        return cls(paths, scales, tables, shifts, segments, reading.lm, reading.encoding)
-
-    @property
-    def names(self) -> list[str]:
-        return list(map(str, self.paths))
+        formats = [name for text in reading.input_format or () for name in text.split(",")]
+        for name in (*formats, reading.ref_format):
+            input_format(name)
+        for text in reading.columns or ():
+            parse_columns(text)
+        parse_columns(reading.ref_columns, "--ref-columns")
+        own = zip(
+            paths,
+            files(reading.words, "--words"),
+            for_each(numbers(reading.frame_shift, "--frame-shift"), len(paths), "--frame-shift"),
+            files(reading.segments, "--segments"),
+            for_each(formats, len(paths), "--input-format"),
+            for_each(reading.columns, len(paths), "--columns"),
+            strict=True,
+        )
+        return cls([InputFile(*row, reading.lm, reading.encoding) for row in own], reading)
 
     def protect(self, output: Path | None, *others: Path | None) -> None:
         """Refuse an output that would replace one of the inputs, or of `others`."""
@@ -123,55 +157,45 @@ class Inputs:
         refuse_overwrite(output, *named, *self.words, *self.segments, self.lm, *beside)
         refuse_writing_inside(output, *named)
 
-    @cached_property
-    def _language_model(self) -> Any:
-        if self.lm is None:
-            return None
-        from hmm.language.arpa import read_arpa
+    def _pair(self, reference: Content | None = None) -> list[Content]:
+        """Read every system, and settle with the reference what their ids are."""
+        contents = [file.contents[part] for file, part in self._systems]
+        if self.lm and all(content.format.name != "ctc" for content in contents):
+            raise UsageError("--lm is for searching CTC matrices, and no system is one")
+        if reference is None and len(contents) == 1:
+            paired = [alone(contents[0])]
+        else:
+            first = [reference] if reference else []
+            paired = pair_up([*first, *contents], has_reference=bool(first))
+        self._paired = paired[reference is not None :]
+        report(paired[0] if reference else None, self._paired)
+        return paired
 
-        return read_arpa(self.lm, encoding=self.encoding)
-
-    def content(self, index: int, *, scales_matter: bool = True) -> Content:
-        """One system, with its segments joined into recordings if it has a table of them."""
-        content = read_content(
-            self.paths[index],
-            words=self.words[index],
-            frame_shift=self.frame_shifts[index],
-            lm=self._language_model,
-            encoding=self.encoding,
-        )
-        kind, lm_scale = content.format.name, self.scales[index].get("lm_scale")
-        if scales_matter and kind in ("kaldi", "kaldi-binary") and lm_scale is None:
-            _log.warning(
-                "%s: Kaldi lattices hold no LM scale, so 1 is used; give --lm-scale (usually 7 to "
-                "17), or find it with `mbrl tune`",
-                content.path,
-            )
-        if kind == "ctc" and self.lm is None and lm_scale not in (None, 1):
-            _log.warning("%s: has an LM scale, but is searched without --lm", content.path)
-        if (table := self.segments[index]) is None:
-            return content
-        from decoding.formats.segments import join_recordings, read_segments
-
-        joined = join_recordings(content.lattices(), read_segments(table, self.encoding))
-        return replace(content, items=joined)
+    def content(self, *, scales_matter: bool = True) -> Content:
+        """The one system of a command that takes no more."""
+        only_one([file.contents[part] for file, part in self._systems])
+        return self.contents(scales_matter=scales_matter)[0]
 
     def contents(
         self, *, scales_matter: bool = True, reference_ids: Sequence[str] = ()
     ) -> list[Content]:
-        """Every system. Files that each hold one recording need not have the same name."""
-        contents = [self.content(i, scales_matter=scales_matter) for i in range(len(self.paths))]
-        if self.lm and all(content.format.name != "ctc" for content in contents):
-            raise UsageError("--lm is for searching CTC matrices, and no system is one")
-        if len(reference_ids) > 1 or any(len(content.items) != 1 for content in contents):
-            return contents
-        keys = [*reference_ids, *(key for content in contents for key in content.items)]
-        common = keys[0] if reference_ids else min(keys, key=lambda key: isinstance(key, FileId))
-        for index, content in enumerate(contents):
-            ((key, item),) = content.items.items()
-            if key != common and (isinstance(key, FileId) or isinstance(common, FileId)):
-                _log.info('%s: taken to be the recording "%s"', content.path, common)
-                contents[index] = replace(content, items={common: item})
+        """Every system. A command that has a reference must ask for `references` first."""
+        contents = list(self._paired or self._pair())
+        for index, (content, scales) in enumerate(zip(contents, self.scales, strict=True)):
+            kind, lm_scale = content.format.name, scales.get("lm_scale")
+            if scales_matter and kind in _WITHOUT_SCALES and lm_scale is None:
+                _log.warning(
+                    "%s: Kaldi lattices hold no LM scale, so 1 is used; give --lm-scale (usually 7 "
+                    "to 17), or find it with `mbrl tune`",
+                    content.path,
+                )
+            if kind == "ctc" and self.lm is None and lm_scale not in (None, 1):
+                _log.warning("%s: has an LM scale, but is searched without --lm", content.path)
+            # A reference may have become one recording only once its segments were joined.
+            if any(self.segments) and len(reference_ids) == len(content.items) == 1:
+                ((key, item),) = content.items.items()
+                if isinstance(key, FileId):
+                    contents[index] = replace(content, items={reference_ids[0]: item})
         return contents
 
     def systems(
@@ -182,9 +206,19 @@ class Inputs:
 
     def references(self, path: Path) -> dict[str, tuple["Token", ...]]:
         """With --segments, they are joined too: by a table beside them, or by a system's."""
-        from decoding.formats.references import read_references
+        from decoding.formats.references import references_of
 
-        references = read_references(path, encoding=self.encoding)
+        format, columns = self._reading.ref_format, self._reading.ref_columns
+        for file in self._files:
+            if file.path == path:  # it holds both
+                format, columns = format or file.format, columns or file.reference_columns()
+            elif file.format in ("text", "lines", "prose") and format is None:
+                # Either both have ids or neither has, so one option settles a doubt for both.
+                format = file.format if is_doubtful(path, self.encoding) else None
+        found = read_contents(
+            path, encoding=self.encoding, format=format, columns=columns, as_reference=True
+        )
+        references = references_of(self._pair(only_one(found, as_reference=True))[0])
         if not any(self.segments):
             return references
         from decoding.formats.segments import by_recording, read_segments

@@ -84,7 +84,7 @@ def _is_output(path: Path, encoding: str | None) -> bool:
 
         with open_hdf5(path) as file:
             return str(file.attrs.get("mbrl_kind")) == KIND
-    return name not in ("text", "prose")
+    return name not in ("text", "prose", "lines", "bare-table", "kaldi-scp")
 
 
 def describe_weights(result: "WordWeights") -> dict[str, Any]:
