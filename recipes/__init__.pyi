@@ -7,7 +7,7 @@ from .corpora.download import fetch_libri5 as fetch_libri5
 from .corpora.layouts import read_corpus as read_corpus
 from .corpora.layouts import read_subset as read_subset
 from .corpora.synthesis import synthesize_corpus as synthesize_corpus
-from .experiment.run import run_demo as run_demo
+from .experiment.demo import run_demo as run_demo
 from .experiment.run import run_recipe as run_recipe
 from .report import write_analysis_report as write_analysis_report
 from .report import write_run_report as write_run_report

@@ -17,6 +17,7 @@ from hmm.discriminative.examples import WordRivals
 from hmm.settings import require, require_choices
 from mbrl.weights.alignment import align_reference, score_reference
 from mbrl.weights.losses import (
+    power_loss,
     random_control,
     share_loss,
     soft_loss,
@@ -35,13 +36,14 @@ class Loss:
 
     Attributes:
         rule: ``threshold`` selects the words below `alpha`, ``share`` the worst `share` of the
-            words, and ``soft`` weights each by one minus its posterior.
+            words, ``soft`` weights each by one minus its posterior, and ``power`` by
+            ``floor ** posterior``.
         floor: The least weight of any word.
         insertions: Whether an insertion counts against the words beside it.
         shuffle: With a seed here, the weights are dealt to words at random, as a control.
     """
 
-    rule: Literal["threshold", "share", "soft"] = "threshold"
+    rule: Literal["threshold", "share", "soft", "power"] = "threshold"
     alpha: float = math.exp(-1)
     share: float = 0.32
     floor: float = 0.0
@@ -52,6 +54,8 @@ class Loss:
         require_choices(self)
         require(self, "from 0 to 1", "alpha", "share", "floor")
         require(self, "at least 0", "shuffle")
+        if self.rule == "power":
+            require(self, "above 0", "floor")
 
     def __call__(self, scored: WordWeights) -> WordWeights:
         scored = with_insertions(scored) if self.insertions else scored
@@ -59,6 +63,8 @@ class Loss:
             weights = share_loss(scored, share=self.share)
         elif self.rule == "soft":
             weights = soft_loss(scored)
+        elif self.rule == "power":
+            weights = power_loss(scored, floor=self.floor)
         else:
             weights = threshold_loss(scored, alpha=self.alpha)
         weights = with_floor(weights, floor=self.floor)

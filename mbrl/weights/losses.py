@@ -49,6 +49,17 @@ def soft_loss(scored: WordWeights, *, power: float = 1.0) -> WordWeights:
     return scored.reweighted(weights, weights > 0.5)
 
 
+def power_loss(scored: WordWeights, *, floor: float = 0.1) -> WordWeights:
+    """Weight ``floor ** posterior``: 1 for a word that is missed, and `floor` for a sure one.
+
+    A word outside the vocabulary gets `floor`. One counts as selected below the paper's threshold.
+    """
+    if not 0 < floor <= 1:
+        raise UsageError(f"the floor of this loss must be above 0 and at most 1, not {floor}")
+    weights = floor ** np.where(scored.known, scored.posteriors, 1)
+    return scored.reweighted(weights, (scored.posteriors < PAPER_ALPHA) & scored.known)
+
+
 def with_floor(weighted: WordWeights, *, floor: float) -> WordWeights:
     """Raise every weight to at least `floor`, so that training still sees the easy words."""
     _check_fraction("floor", floor)

@@ -1,6 +1,7 @@
 """`mbrl run` and `mbrl demo`."""
 
 import json
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,9 @@ import typer
 
 from decoding.runtime.parallel import workers
 from recipes.cli.options import AsJson, Encoding, Jobs
+
+_RECIPES = Path(__file__).parents[1] / "experiment" / "builtin"
+_BUILTIN = ", ".join(sorted(path.stem for path in _RECIPES.glob("*.toml")))
 
 
 def demo(
@@ -19,7 +23,7 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run the whole experiment on a small synthesised corpus."""
-    from recipes.experiment.run import run_demo
+    from recipes.experiment.demo import run_demo
 
     with workers(jobs):
         _show(run_demo(out), out, as_json)
@@ -27,27 +31,40 @@ def demo(
 
 def run(
     recipe: Annotated[
-        str, typer.Argument(help="A TOML file, or a built-in: an4, libri5, paper...")
-    ],
+        str, typer.Argument(help=f"A TOML file, or a built-in recipe: {_BUILTIN}.")
+    ] = "auto",
+    *,
     out: Annotated[Path, typer.Option(help="Folder for the results. A rerun resumes.")],
     corpus: Annotated[Path | None, typer.Option(help="The corpus's folder.")] = None,
+    language: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The language of the text, such as en or zh.")
+    ] = None,
+    control: Annotated[
+        bool, typer.Option(help="Also grow the ensemble without the errors, to compare.")
+    ] = True,
     encoding: Encoding = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train, leverage, combine and report on a corpus."""
+    """Build an ensemble from a corpus, in OUT/ensemble, and report how good it is."""
     from recipes.experiment.run import run_recipe
 
     with workers(jobs):
-        _show(run_recipe(recipe, out, corpus=corpus, encoding=encoding), out, as_json)
+        results = run_recipe(
+            recipe, out, corpus=corpus, encoding=encoding, language=language, control=control
+        )
+    _show(results, out, as_json)
 
 
 def _show(results: dict[str, Any], out: Path, as_json: bool) -> None:
     from recipes.experiment.summary import summarize
 
-    print(
-        json.dumps(results) if as_json else f"{summarize(results)}\n\nReport: {out / 'report.html'}"
-    )
+    if as_json:
+        print(json.dumps(results))
+        return
+    print(f"{summarize(results)}\n\nReport: {out / 'report.html'}")
+    if "ensemble" in results:
+        print(f"Transcribe with: mbrl transcribe {shlex.quote(str(out / 'ensemble'))} AUDIO...")
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (demo, run)

@@ -10,7 +10,15 @@ import typer
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import tracking
-from recipes.cli import acoustics, analysis, experiments, features, language, transcribing, transcripts
+from recipes.cli import (
+    acoustics,
+    analysis,
+    experiments,
+    features,
+    language,
+    transcribing,
+    transcripts,
+)
 from recipes.cli.groups import with_groups
 from recipes.cli.options import with_scheduler
 from recipes.cli.progress import close_bar, track

@@ -4,16 +4,14 @@ import re
 import tomllib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath, read_text
 from decoding.runtime.hdf5 import check_version
-from hmm.discriminative.options import DiscriminativeOptions
-from hmm.search.options import SearchOptions
-from hmm.settings import require
-from hmm.training.options import FRONT_ENDS, RetrainOptions, TrainOptions
-from mbrl.leveraging.errors import Loss
+from hmm.training.options import TrainOptions
+from mbrl.building.plan import Plan
+from mbrl.building.sizing import AutoOptions
 from recipes.experiment.corpus_settings import PATH_KEYS, CorpusSettings, FeatureSettings
 from recipes.experiment.tables import merged, settings_from
 
@@ -21,50 +19,7 @@ FORMAT_VERSION = 1
 _BUILTIN = Path(__file__).parent / "builtin"
 _NAME = re.compile(r"\w[\w.-]*")
 _MAX_EXTENDS = 8
-
-
-@dataclass(frozen=True, kw_only=True)
-class SystemSettings:
-    """One system: trained from `features`, or further from `start`."""
-
-    description: str = ""
-    features: str | None = None
-    front_end: Literal["deltas", "hlda", "gauss", "lda"] = "lda"
-    train: dict[str, Any] = field(default_factory=dict)
-    bag: int | None = None
-    start: str | None = None
-    criterion: Literal["none", "ml", "mmi", "bmmi", "mwe", "mpe"] = "none"
-    retrain: RetrainOptions = field(default_factory=RetrainOptions)
-    discriminative: DiscriminativeOptions = field(default_factory=DiscriminativeOptions)
-    against: tuple[str, ...] = ()
-    folds: int = 1
-    loss: Loss = field(default_factory=Loss)
-    use: tuple[Literal["weights", "structure", "rivals"], ...] = ("weights",)
-    rescore: str | None = None
-    first_pass: str | None = None
-    training_lattices: str | None = None
-
-    def __post_init__(self) -> None:
-        require(self, "at least 1", "folds")
-        require(self, "at least 0", "bag")
-        if self.against and "rivals" in self.use and self.criterion != "mwe":
-            raise UsageError('use = ["rivals"] needs criterion = "mwe"')
-        if self.against and "weights" in self.use and self.criterion == "none":
-            raise UsageError('word weights need a criterion, such as criterion = "ml"')
-
-    @property
-    def needs(self) -> list[str]:
-        return [
-            name
-            for name in (
-                self.start,
-                self.rescore,
-                self.first_pass,
-                self.training_lattices,
-                *self.against,
-            )
-            if name
-        ]
+_SIZES = ("train", "search", "training_search", "unigram_search")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,40 +41,30 @@ class Combination:
 
 
 @dataclass(frozen=True, kw_only=True)
-class EnsembleSettings:
-    """Rounds of leveraging: each of `starts` in turn is trained in each way of `candidates`."""
-
-    first: str
-    starts: tuple[str, ...]
-    candidates: tuple[SystemSettings, ...]
-    method: str = "cnc"
-
-    def __post_init__(self) -> None:
-        if not self.starts or not self.candidates:
-            raise UsageError("an ensemble needs at least one start and one candidate")
-        if self.method == "ideal":
-            raise UsageError("ideal reads the reference, so it cannot be an ensemble's method")
-        Combination(systems=(self.first, *self.starts), methods=(self.method,))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
+class Recipe(Plan):
     """A whole experiment. Read one with `read_recipe`."""
 
     name: str
     corpus: CorpusSettings = field(default_factory=CorpusSettings)
-    features: dict[str, FeatureSettings]
-    train: dict[str, Any] = field(default_factory=dict)
-    search: SearchOptions = field(default_factory=SearchOptions)
-    training_search: SearchOptions = field(default_factory=SearchOptions)
-    systems: dict[str, SystemSettings]
+    features: dict[str, FeatureSettings] = field(default_factory=dict)
+    auto: AutoOptions | None = None
     combinations: tuple[Combination, ...] = ()
-    ensemble: EnsembleSettings | None = None
     figures: tuple[str, ...] = ()
+    given: tuple[str, ...] = ()  # the keys that its files set
 
-    def train_options(self, system: SystemSettings, place: str = "") -> TrainOptions:
-        table = FRONT_ENDS[system.front_end] | self.train | system.train
-        return settings_from(TrainOptions, table, f"{place}train")
+    def changes(self) -> dict[str, Any]:
+        """What the recipe sets that `auto` would otherwise choose."""
+        return {name: getattr(self, name) for name in _SIZES if name in self.given}
+
+    def without_control(self) -> "Recipe":
+        if self.auto:
+            return replace(self, auto=replace(self.auto, control=False, random_control=False))
+        if self.ensemble:
+            ensemble = replace(self.ensemble, control=False, random_control=False)
+            return replace(self, ensemble=ensemble)
+        raise UsageError(
+            f"the recipe {self.name} grows no ensemble, so has no control to leave out"
+        )
 
 
 def builtin_recipes() -> list[str]:
@@ -129,8 +74,8 @@ def builtin_recipes() -> list[str]:
 def read_recipe(recipe: StrPath, *, encoding: str | None = None) -> Recipe:
     """Read a built-in recipe by its name, or a TOML file. Paths are relative to that file."""
     path = _locate(str(recipe), Path())
-    table = _read_table(path, encoding, _MAX_EXTENDS) | {"name": path.stem}
-    found = settings_from(Recipe, table, f"{path}:")
+    table = _read_table(path, encoding, _MAX_EXTENDS)
+    found = settings_from(Recipe, table | {"name": path.stem, "given": list(table)}, f"{path}:")
     _check_names(found, path)
     if encoding and not found.corpus.encoding:
         found = replace(found, corpus=replace(found.corpus, encoding=encoding))
@@ -161,7 +106,7 @@ def _read_table(path: Path, encoding: str | None, depth: int) -> dict[str, Any]:
             if isinstance(part, dict) and isinstance(part.get(key), str):
                 part[key] = str(path.parent / Path(part[key]).expanduser())
     # A recipe that names no systems of its own runs the paper's experiment.
-    base = table.pop("extends", None if "systems" in table else "paper")
+    base = table.pop("extends", None if table.keys() & {"systems", "auto"} else "paper")
     if base is None:
         return table
     if not depth:
@@ -184,16 +129,22 @@ def _check_names(recipe: Recipe, path: Path) -> None:
     for name in (*recipe.features, *recipe.systems):
         if not _NAME.fullmatch(name):
             raise DataError(f'{path}: "{name}" cannot name a file; use letters, digits, . and -')
-    if not recipe.systems:
+    if recipe.auto:
+        for key in sorted({*recipe.given} & {"systems", "combinations", "ensemble", "figures"}):
+            raise DataError(f"{path}: {key}: [auto] chooses its own systems; leave one of them out")
+    elif not recipe.systems:
         raise DataError(f"{path}: the recipe has no systems")
     settings_from(TrainOptions, recipe.train, f"{path}: train")
     # Two systems of one name would share their files, and one's rows would describe the other's.
     made = [f"{name}.{stage}" for name in recipe.systems for stage in ("ml", "after")]
     if ensemble := recipe.ensemble:
-        trials = [f"c.{number + 1}" for number in range(len(ensemble.candidates))]
-        made += [start + suffix for start in ensemble.starts for suffix in ("c", "p", *trials)]
-        if len(set(ensemble.starts)) < len(ensemble.starts):
-            raise DataError(f"{path}: ensemble.starts: a system is named twice")
+        trials = ["", ".random", *(f".{k + 1}" for k in range(len(ensemble.candidates)))]
+        for index, start in enumerate(ensemble.starts, 1):
+            number = index if ensemble.starts.count(start) > 1 else ""
+            made += [f"{start}{side}{number}{trial}" for side in "cp" for trial in trials]
+        for number, candidate in enumerate(ensemble.candidates, 1):
+            place = f"{path}: ensemble.candidates[{number}].train"
+            settings_from(TrainOptions, candidate.train, place)
     for name in sorted(recipe.systems.keys() & made):
         raise DataError(f"{path}: systems.{name}: the run makes a system of this name; rename it")
     before: list[str] = []
@@ -202,11 +153,12 @@ def _check_names(recipe: Recipe, path: Path) -> None:
             raise DataError(f"{path}: systems.{name}: give either features or start")
         check(filter(None, [system.features]), recipe.features, f"systems.{name}", "features")
         check(system.needs, before, f"systems.{name}")
-        recipe.train_options(system, f"{path}: systems.{name}.")
+        settings_from(TrainOptions, recipe.train_table(system), f"{path}: systems.{name}.train")
         before.append(name)
     for combination in recipe.combinations:
         check((*combination.systems, *combination.versus), before, "combinations")
     check(recipe.figures, before, "figures")
     if ensemble:
         needed = [n for system in ensemble.candidates for n in system.needs]
+        needed += filter(None, [ensemble.rescore])
         check((ensemble.first, *ensemble.starts, *needed), before, "ensemble")

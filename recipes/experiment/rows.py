@@ -8,20 +8,18 @@ from typing import Any
 from decoding.formats.reading import read_system, read_transcripts
 from decoding.formats.writing import write_transcripts
 from decoding.lattices.lattice import Lattice
-from decoding.lattices.union import system_weights
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.parallel import parallel_map
 from decoding.scoring.counts import total_errors, utterance_errors
 from decoding.scoring.significance import paired_bootstrap
-from decoding.systems.deciding import Shard, decode_systems, join_systems, shards
-from decoding.systems.settings import Settings
+from decoding.systems.joining import Shard, join_systems, shards
 from decoding.text.hypothesis import Hypothesis
 from hmm.alignment.forced import Transcripts
-from mbrl.learning.tuning import apply_settings, learn_combiner
+from mbrl.building.builder import Builder
+from mbrl.building.combining import Combiner
+from mbrl.building.members import Member
+from mbrl.leveraging.store import Done
 from mbrl.outcomes.ideal import ideal_combination
-from recipes.experiment.scales import choose_weights
-from recipes.experiment.steps import Done
-from recipes.experiment.workshop import Workshop
 
 Row = dict[str, Any]
 SETS = ("dev", "test")
@@ -30,8 +28,8 @@ SETS = ("dev", "test")
 class Table:
     """Decodes and scores on request, and keeps what is to be reported."""
 
-    def __init__(self, workshop: Workshop) -> None:
-        self._workshop, self._folder, self._inputs = workshop, workshop.folder, workshop.inputs
+    def __init__(self, builder: Builder, combiner: Combiner) -> None:
+        self._builder, self._combiner, self._store = builder, combiner, builder.store
         self.rows: list[Row] = []
         self.comparisons: list[dict[str, Any]] = []
 
@@ -41,8 +39,9 @@ class Table:
         """Add the dev and test rows of one system or combination."""
         for part in SETS:
             row = self.row(systems, method, part, tune=tune)
-            known = next((r for r in self.rows if r["hypothesis"] == row["hypothesis"]), None)
-            if known is None or (role and known.get("role", role) != role):
+            same = [r for r in self.rows if r["hypothesis"] == row["hypothesis"]]
+            known = next((r for r in same if not role or r.get("role", role) == role), None)
+            if known is None:
                 self.rows.append(known := row)
             if role:
                 known["role"] = role
@@ -51,23 +50,27 @@ class Table:
         self, a: Sequence[str], b: Sequence[str], method: str, *, tune: bool = False
     ) -> None:
         """Add the paired bootstrap interval of `b`'s test WER less `a`'s."""
-        references = self._inputs.subsets["test"].transcripts
+        references = self._builder.data.transcripts["test"]
         paths = [self.row(systems, method, "test", tune=tune)["hypothesis"] for systems in (a, b)]
         errors = [
-            utterance_errors(references, read_transcripts(self._folder.root / p)) for p in paths
+            utterance_errors(references, read_transcripts(self._store.root / p)) for p in paths
         ]
-        found = asdict(paired_bootstrap(*errors))
-        self.comparisons.append(
-            {"a": list(a), "b": list(b), "method": method, "set": "test", **found}
-        )
+        found = {"a": list(a), "b": list(b), "method": method, "set": "test"}
+        found |= asdict(paired_bootstrap(*errors))
+        if found not in self.comparisons:
+            self.comparisons.append(found)
 
     def row(self, systems: Sequence[str], method: str, part: str, *, tune: bool = False) -> Row:
         """One result. A single system is always decoded from its confusion networks."""
+        members = [self._builder.members[name] for name in systems]
         method = method if len(systems) > 1 else "cn"
-        weights = self._weights(systems, method) if tune and len(systems) > 1 else None
-        done = self._decode(systems, method, part, weights)
-        output, *fitted = (path.relative_to(self._folder.root).as_posix() for path in done.paths)
-        rescored = any(self._workshop.systems[name].settings.rescore for name in systems)
+        weights = self._combiner.weights(members, method) if tune else None
+        if method == "ideal":
+            done = self._ideal(members, part, weights)
+        else:
+            done = self._combiner.transcribe(members, method, part, weights)
+        output, *fitted = (path.relative_to(self._store.root).as_posix() for path in done.paths)
+        rescored = any(member.facts().get("rescored") for member in members)
         return {
             "systems": list(systems),
             "method": method,
@@ -79,56 +82,21 @@ class Table:
             **({"params": fitted[0]} if fitted else {}),
         }
 
-    def _decode(
-        self, systems: Sequence[str], method: str, part: str, weights: Sequence[float] | None
-    ) -> Done:
-        """`learned` is fitted on dev, where each speaker is decoded by a model of the others."""
-        steps = [self._workshop.listener.lattices(name, part) for name in systems]
-        subset = self._inputs.subsets[part]
-        references = subset.transcripts
-        label = f"{'+'.join(systems)}.{method}{'.tuned' * bool(weights)}"
-        outputs = [f"hyp/{part}/{label}.txt"]
-        inputs: tuple[object, ...] = steps, weights, self._inputs.text_keys[part]
-        fitted = None
-        if method == "learned" and part == "dev":
-            outputs.append(f"params/{label}.json")
-        elif method == "learned":
-            fitted = self._decode(systems, method, "dev", weights)
-            inputs = *inputs, fitted
+    def _ideal(self, members: Sequence[Member], part: str, weights: Sequence[float] | None) -> Done:
+        data, steps = self._builder.data, [member.lattices(part) for member in members]
+        references = data.transcripts[part]
 
-        def build(path: Path, params: Path | None = None) -> dict[str, Any]:
-            lattices = [read_system(done.path) for done in steps]
-            found: Mapping[str, Hypothesis]
-            if params:
-                shares = tuple(system_weights(weights, len(systems)))
-                cnc = Settings("cnc", shares, ({},) * len(systems), tuple(systems))
-                learned = learn_combiner(lattices, references, cnc, speakers=subset.speakers)
-                learned.settings.save(params)
-                found = learned.hypotheses
-            elif fitted:
-                found = apply_settings(lattices, Settings.load(fitted.paths[1]))
-            elif method == "ideal":
-                found = _ideal(lattices, references, weights)
-            else:
-                found = decode_systems(
-                    lattices, method, weights=weights, names=systems, confidences=False
-                )
+        def build(path: Path) -> dict[str, Any]:
+            found = _ideal([read_system(done.path) for done in steps], references, weights)
             write_transcripts(path, {name: found.get(name, ()) for name in sorted(references)})
             return total_errors(references, found).as_dict()
 
-        title = f"Decoding {outputs[0]}"
-        return self._folder.step("combine", title, outputs, inputs, build, quiet=True)
-
-    def _weights(self, systems: Sequence[str], method: str) -> list[float]:
-        method = "cnc" if method in ("ideal", "learned") else method
-        steps = [self._workshop.listener.lattices(name, "dev") for name in systems]
-
-        def build() -> list[float]:
-            lattices = [read_system(done.path) for done in steps]
-            return choose_weights(lattices, self._inputs.subsets["dev"].transcripts, method)
-
-        title = f"Weighting {'+'.join(systems)} for {method}"
-        return list(self._folder.step("combine", title, [], steps, build).value)
+        label = "+".join(member.name for member in members)
+        output = f"hyp/{part}/{label}.ideal{'.tuned' * bool(weights)}.txt"
+        inputs = steps, weights, data.text_keys[part]
+        return self._store.step(
+            "combine", f"Decoding {output}", [output], inputs, build, quiet=True
+        )
 
 
 def _ideal(

@@ -1,94 +1,87 @@
-"""A recipe from start to finish: systems, rows, `results.json` and the report."""
+"""A recipe from start to finish: systems, rows, the ensemble, `results.json` and the report."""
 
 import json
 import logging
+import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from decoding.formats.writing import write_transcripts
 from decoding.runtime.blas import one_blas_thread
+from decoding.runtime.errors import UsageError
 from decoding.runtime.files import StrPath, write_text
+from decoding.runtime.parallel import available_cores
+from mbrl.building.build import Built, assemble, build_auto
+from mbrl.building.builder import Builder
+from mbrl.building.combining import Combiner
+from mbrl.building.dataset import Dataset, Keys
+from mbrl.building.rounds import grow_sides
+from mbrl.building.sizing import FEATURES, auto_plan, describe_plan, estimate_hours
+from mbrl.ensemble.folder import MANIFEST, check_replaceable
+from mbrl.ensemble.text_form import TextForm
+from mbrl.systems.speech_set import SpeechSet
 from recipes.corpora.corpus import Corpus
+from recipes.experiment.corpus_settings import FeatureSettings
+from recipes.experiment.ensemble_rows import report_ensemble
 from recipes.experiment.inputs import Inputs, find_corpus
 from recipes.experiment.recipe import Recipe, read_recipe
-from recipes.experiment.rounds import grow_ensemble
-from recipes.experiment.rows import SETS, Table
+from recipes.experiment.results import describe_run
+from recipes.experiment.rows import Table
 from recipes.experiment.steps import RunFolder, open_run
-from recipes.experiment.workshop import Workshop
 
 _log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
-
 
 def run_recipe(
-    recipe: StrPath, out: StrPath, *, corpus: StrPath | None = None, encoding: str | None = None
+    recipe: StrPath,
+    out: StrPath,
+    *,
+    corpus: StrPath | None = None,
+    encoding: str | None = None,
+    language: str | None = None,
+    control: bool = True,
 ) -> dict[str, Any]:
     """Run a built-in recipe or a TOML file in the folder `out`. Returns `results.json`'s data.
 
-    A rerun does only the steps that are missing or whose settings or inputs have changed.
+    It leaves an `mbrl.Ensemble` in ``out/ensemble``. A rerun does only the steps that are missing,
+    or whose settings, inputs or code have changed. Without `control`, only one ensemble is grown.
     """
     settings = read_recipe(recipe, encoding=encoding)
-    if corpus is not None:
-        settings = replace(settings, corpus=replace(settings.corpus, path=str(corpus)))
+    given = {"path": corpus and str(corpus), "language": language}
+    given = {key: value for key, value in given.items() if value is not None}
+    settings = replace(settings, corpus=replace(settings.corpus, **given))  # type: ignore[arg-type]
+    if not control:
+        settings = settings.without_control()
     found = find_corpus(settings.corpus)
     with open_run(Path(out)) as folder:
-        return _run(settings, found, folder)
-
-
-def run_demo(out: StrPath) -> dict[str, Any]:
-    """Synthesise a small corpus in ``out/corpus``, and run the paper's experiment on it."""
-    from recipes.corpora.synthesis import synthesize_corpus
-
-    with open_run(Path(out)) as folder:
-        place = folder.root / "corpus"
-
-        def synthesize(_: Path) -> None:
-            synthesize_corpus(place)
-
-        folder.step("corpus", "Synthesising the corpus", ["corpus/lexicon.txt"], (), synthesize)
-        settings = read_recipe("demo")
-        return _run(settings, find_corpus(replace(settings.corpus, path=str(place))), folder)
+        return run_in(settings, found, folder)
 
 
 @one_blas_thread()
-def _run(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
+def run_in(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
+    """Run a recipe in a folder that is open."""
+    check_replaceable(folder.root / "ensemble")
+    hours = 0.0
+    if recipe.auto:
+        recipe, hours = _sized(recipe, corpus)
     inputs = Inputs(recipe, corpus, folder)
     # Results of other settings must not outlive the files that they describe.
     for name in ("results.json", "report.html"):
         (folder.root / name).unlink(missing_ok=True)
-    workshop = Workshop(recipe, inputs, folder)
-    table = Table(workshop)
-    for name, system in recipe.systems.items():
-        workshop.build(name, system)
-        table.report([name], "cn")
-    _log.info("Combining")
-    for combination in recipe.combinations:
-        for method in combination.methods:
-            table.report(combination.systems, method, tune=combination.tune)
-        if combination.versus:
-            table.compare(
-                combination.versus,
-                combination.systems,
-                combination.methods[0],
-                tune=combination.tune,
-            )
-    rounds = grow_ensemble(recipe.ensemble, workshop, table) if recipe.ensemble else {}
-    selection = _selection(workshop)
-
-    reported = dict.fromkeys(name for row in table.rows for name in row["systems"])
-    results = {
-        "format_version": FORMAT_VERSION,
-        "recipe": recipe.name,
-        "rows": table.rows,
-        "comparisons": table.comparisons,
-        "systems": {name: _describe(workshop, name) for name in reported},
-        **_write_references(inputs, folder.root),
-        **selection,
-        **rounds,
-        "seconds": folder.seconds,
-    }
+    data = _dataset(recipe, inputs)
+    if recipe.auto:
+        built = build_auto(data, folder, hours, recipe.auto, changes=recipe.changes())
+        builder, combiner = built.builder, built.combiner
+        table = Table(builder, combiner)
+        more = {**report_ensemble(built, table, built.members), "auto": dict(built.facts)}
+    else:
+        builder, combiner = Builder(recipe, data, folder), Combiner(data, folder)
+        table = Table(builder, combiner)
+        more = _follow(recipe, builder, combiner, table)
+    more |= _leave_ensemble(builder, combiner, table, folder)
+    more["language"] = inputs.language_facts
+    results = describe_run(recipe, builder, table, folder, more)
     write_text(
         folder.root / "results.json", json.dumps(results, indent=1, ensure_ascii=False) + "\n"
     )
@@ -99,52 +92,66 @@ def _run(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
     return results
 
 
-def _relative(workshop: Workshop, path: Path) -> str:
-    return path.relative_to(workshop.folder.root).as_posix()
+def _sized(recipe: Recipe, corpus: Corpus) -> tuple[Recipe, float]:
+    """Say what `auto` will do, and give the recipe the features that this needs."""
+    assert recipe.auto
+    if not corpus.train.recordings:
+        raise UsageError(f"{recipe.name} needs audio; for features alone, write a recipe's systems")
+    hours, *others = (estimate_hours(subset.recordings) for subset in corpus.subsets.values())
+    words = {word for text in corpus.train.transcripts.values() for word in text}
+    plan = auto_plan(hours, len(words), recipe.auto)
+    _log.info("%s", describe_plan(plan, hours, sum(others), available_cores()))
+    features = {n: FeatureSettings(kind=f.kind, pitch=f.pitch) for n, f in FEATURES.items()}
+    return replace(recipe, features=features | recipe.features, systems=plan.systems), hours
 
 
-def _describe(workshop: Workshop, name: str) -> dict[str, Any]:
-    system = workshop.systems[name]
-    lm_scale, word_penalty, _ = workshop.listener.lattices(name, "dev").value
-    facts = {
-        "description": system.settings.description,
-        "model": _relative(workshop, system.model.path),
-        **system.base.value,
-        "lm_scale": lm_scale,
-        "word_penalty": word_penalty,
-        "lattices": {
-            part: _relative(workshop, workshop.listener.lattices(name, part).path) for part in SETS
-        },
-    }
-    return facts | ({"selection": system.weights.value} if system.weights else {})
-
-
-def _selection(workshop: Workshop) -> dict[str, Any]:
-    """The share of words selected, and the posteriors behind the paper's Figures 3 and 4."""
-    names = workshop.recipe.figures or [
-        n for n, system in workshop.systems.items() if system.weights
-    ]
-    if not names or not (system := workshop.systems[names[0]]).weights:
-        return {}
-    settings = system.settings
-    after = workshop.listener.weights(
-        f"{system.name}.after", [system.name], settings.folds, settings.loss
+def _dataset(recipe: Recipe, inputs: Inputs) -> Dataset:
+    speech = {}
+    for role, own in inputs.subsets.items():
+        speakers = {n: speaker for n, speaker in own.speakers.items() if n in own.transcripts}
+        speech[role] = SpeechSet(own.recordings, speakers, partial(inputs.speech, role=role))
+    return Dataset(
+        speech,
+        {role: own.transcripts for role, own in inputs.subsets.items()},
+        {name: own.spec for name, own in recipe.features.items()},
+        inputs.lexicon,
+        inputs.lm,
+        inputs.training_lm,
+        TextForm(inputs.language, inputs.unit, inputs.spelling),
+        Keys(inputs.speech_key, inputs.lexicon_key, inputs.lm_key, inputs.training_lm_key),
     )
-    paths = {"+".join(settings.against): system.weights.path, system.name: after.path}
-    return {
-        "selection": {"alpha": settings.loss.alpha, **system.weights.value},
-        "training_posteriors": {name: _relative(workshop, path) for name, path in paths.items()},
-    }
 
 
-def _write_references(inputs: Inputs, root: Path) -> dict[str, dict[str, str]]:
-    for part in SETS:
-        subset = inputs.subsets[part]
-        write_transcripts(root / f"ref/{part}.txt", subset.transcripts)
-        write_text(
-            root / f"ref/{part}.utt2spk", "".join(f"{n} {s}\n" for n, s in subset.speakers.items())
-        )
-    return {
-        "references": {part: f"ref/{part}.txt" for part in SETS},
-        "speakers": {part: f"ref/{part}.utt2spk" for part in SETS},
-    }
+def _follow(recipe: Recipe, builder: Builder, combiner: Combiner, table: Table) -> dict[str, Any]:
+    """Build and report what a recipe lists."""
+    for name, system in recipe.systems.items():
+        builder.build(name, system)
+        table.report([name], "cn")
+    _log.info("Combining")
+    for own in recipe.combinations:
+        for method in own.methods:
+            table.report(own.systems, method, tune=own.tune)
+        if own.versus:
+            table.compare(own.versus, own.systems, own.methods[0], tune=own.tune)
+    if recipe.ensemble is None:
+        return {}
+    grown = grow_sides(recipe.ensemble, builder, combiner)
+    built = Built(builder, combiner, grown, recipe.ensemble.method, {})
+    return report_ensemble(built, table, grown.leveraged.members)
+
+
+def _leave_ensemble(
+    builder: Builder, combiner: Combiner, table: Table, folder: RunFolder
+) -> dict[str, Any]:
+    """Save the loop's ensemble or, for a recipe without one, the row that is best on dev."""
+    rows = [row for row in table.rows if row["set"] == "dev" and row["method"] != "ideal"]
+    row = min(rows, key=lambda r: (r.get("role") != "ensemble", r["errors"], len(r["systems"])))
+    members, place = [builder.members[name] for name in row["systems"]], folder.root / "ensemble"
+    ensemble = assemble(builder, combiner, members, row["method"], row.get("weights"))
+    if any(spec.kind == "external" for spec in ensemble.features.values()):
+        _log.info("No ensemble is saved, as another tool's features cannot be made from audio")
+        if (place / MANIFEST).exists():  # it is of other settings
+            shutil.rmtree(place)
+        return {}
+    ensemble.save(place)
+    return {"ensemble": {"folder": "ensemble", "systems": row["systems"], "method": row["method"]}}

@@ -1,11 +1,10 @@
 """A run's folder: steps that are done once, and done again only when what they rest on changes.
 
-Each step leaves a stamp with a digest of its settings and inputs. The stamp is removed before the
-step starts and written after its files are in place, so a kill at any moment leaves either a
+Each step leaves a stamp with a digest of its settings, inputs and code. The stamp is removed before
+the step starts and written after its files are in place, so a kill at any moment leaves either a
 finished step or none.
 """
 
-import dataclasses
 import hashlib
 import json
 import logging
@@ -13,7 +12,6 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -22,40 +20,15 @@ from filelock import FileLock, Timeout
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import write_text
 from decoding.runtime.hdf5 import check_version
+from mbrl.leveraging.store import Done, digest
+from mbrl.systems.files import file_digest
+from recipes.release import release
+
+__all__ = ["Done", "RunFolder", "digest", "file_digest", "open_run"]
 
 _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-
-
-@dataclasses.dataclass(frozen=True)
-class Done:
-    """A finished step. Its `key` stands for everything that went into it."""
-
-    key: str
-    paths: tuple[Path, ...]
-    value: Any
-
-    @property
-    def path(self) -> Path:
-        return self.paths[0]
-
-
-def digest(*parts: object) -> str:
-    """A hash of settings, finished steps and plain data."""
-
-    def plain(value: Any) -> object:
-        if isinstance(value, Done):
-            return value.key
-        return dataclasses.asdict(value) if dataclasses.is_dataclass(value) else str(value)  # type: ignore[arg-type]
-
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=plain).encode()).hexdigest()
-
-
-def file_digest(path: Path) -> str:
-    """A hash of a file's content."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class RunFolder:
@@ -63,7 +36,7 @@ class RunFolder:
 
     def __init__(self, root: Path) -> None:
         self.root, self.scratch = root, root / "scratch"
-        self._release = version("mbrl-asr")
+        self._release = release()
         self._timings: dict[str, tuple[str, float]] = {}
 
     @property
@@ -105,6 +78,7 @@ class RunFolder:
                 value = build(*paths)
             stamp = {
                 "format_version": FORMAT_VERSION,
+                "release": self._release,
                 "title": title,
                 "key": key,
                 "files": _describe(paths),
@@ -176,8 +150,9 @@ def open_run(root: Path) -> Iterator[RunFolder]:
     folder = RunFolder(root)
     try:
         # A later release's folder is refused before anything in it is touched.
-        for stamp in sorted(root.glob("steps/*.json")):
-            _read_stamp(stamp)
+        stamps = [_read_stamp(path) for path in sorted(root.glob("steps/*.json"))]
+        if stamps and not any(stamp.get("release") == release() for stamp in stamps):
+            _log.warning("%s: its steps were made by other code, and will be done again", root)
         _clear(folder)
         try:
             yield folder
@@ -193,5 +168,5 @@ def _clear(folder: RunFolder) -> None:
     if folder.scratch.is_dir() and not any(folder.scratch.iterdir()):
         folder.scratch.rmdir()
     for depth in ("", "*/", "*/*/"):
-        for part in folder.root.glob(f"{depth}.*.{'[0-9a-f]' * 8}.part"):
-            part.unlink(missing_ok=True)
+        for part in list(folder.root.glob(f"{depth}.*.{'[0-9a-f]' * 8}.part")):
+            shutil.rmtree(part) if part.is_dir() else part.unlink(missing_ok=True)

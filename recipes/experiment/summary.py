@@ -20,12 +20,13 @@ def summarize(results: dict[str, Any]) -> str:
         if not key[1].startswith("ideal")
     ]
     parts = [
+        *_opening(results),
         _table(
-            "Table 1. Word error rate (%)",
+            f"Table 1. {'Character' if results.get('unit') == 'char' else 'Word'} error rate (%)",
             ["systems", "method", "lattices", "dev", "test", ""],
             first,
             3,
-        )
+        ),
     ]
 
     second = []
@@ -65,6 +66,34 @@ def summarize(results: dict[str, Any]) -> str:
     if "stopped" in results:
         parts.append(f"Rounds: {results['stopped']}")
     return "\n\n".join(parts)
+
+
+def _opening(results: dict[str, Any]) -> list[str]:
+    """The first system, the ensemble and the gain, for a run that grew one."""
+    roles = {r["role"]: r for r in results["rows"] if r["set"] == "test" and "role" in r}
+    if not {"first", "ensemble"} <= roles.keys():
+        return []
+    first, ensemble = roles["first"], roles["ensemble"]
+    rate, unit = ("CER", "characters") if results.get("unit") == "char" else ("WER", "words")
+    gain = f"{first['wer'] - ensemble['wer']:6.2f}   points"
+    if first["errors"]:
+        gain += f", {1 - ensemble['errors'] / first['errors']:.1%} fewer errors"
+    interval = ""
+    for found in results.get("comparisons", ()):
+        if (found["a"], found["b"]) == (first["systems"], ensemble["systems"]):
+            interval = f"; 95% interval {-found['high']:.2f} to {-found['low']:.2f}"
+    lines = [
+        f"Test {rate}, on {first['words']:,} {unit}; every choice was made on dev",
+        f"First system  {first['wer']:6.2f}%  {first['systems'][0]}",
+        f"Ensemble      {ensemble['wer']:6.2f}%  {' + '.join(ensemble['systems'])}",
+        f"Gain          {gain}{interval}",
+    ]
+    if control := roles.get("control"):
+        about = "the same without the errors"
+        if results.get("leveraged") is False:
+            about = "the ensemble itself: training on the errors did not help on dev"
+        lines.append(f"Control       {control['wer']:6.2f}%  {about}")
+    return ["\n".join(lines)]
 
 
 def _table(title: str, heads: Sequence[str], rows: Sequence[Sequence[str]], texts: int) -> str:

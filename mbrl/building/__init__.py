@@ -1,0 +1,1 @@
+"""From transcribed speech to an ensemble: what to train, and each step of doing it."""

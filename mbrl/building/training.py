@@ -1,0 +1,222 @@
+"""The steps that make acoustic models, from all the training speech or from a fold's part."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decoding.formats.reading import read_system
+from hmm.acoustic.model import AcousticModel
+from hmm.alignment.alignment import Alignment, load_alignments, save_alignments
+from hmm.discriminative.trainer import discriminative_updates
+from hmm.training.regrowing import regrow
+from hmm.training.retraining import AlignedSpeech, align, retrain
+from hmm.training.trainer import train
+from mbrl.building.dataset import Dataset
+from mbrl.building.plan import Plan, SystemSettings
+from mbrl.leveraging.errors import ensemble_rivals
+from mbrl.leveraging.loop import Errors
+from mbrl.leveraging.store import Done, Store
+from mbrl.weights.storage import read_weights
+from mbrl.weights.word_weights import WordWeights
+
+_PATIENCE = 2  # updates in a row that may fail to help on dev
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A model with the steps behind it.
+
+    Attributes:
+        origin, base: The settings and the step of its training from scratch, which made its front
+            end and its alignments.
+        grown: The step that made its tree, and its Gaussians before any `criterion`.
+        stem: The name that it was trained under, which its models' files have.
+    """
+
+    name: str
+    settings: SystemSettings
+    origin: SystemSettings
+    base: Done
+    grown: Done
+    model: Done
+    errors: Errors | None
+    stem: str
+
+    @property
+    def features(self) -> str:
+        return str(self.origin.features)
+
+    def errors_for(self, use: str) -> Done | None:
+        return self.errors.weights if self.errors and use in self.settings.use else None
+
+
+@dataclass(frozen=True)
+class Competition:
+    """What discriminative training needs besides the speech.
+
+    Attributes:
+        key: Stands for what `scores` and `dev_errors` rest on.
+        scores: Gives the `held_out` and `earlier` scores of the competitors.
+        dev_errors: Judges a model, to choose the number of updates.
+    """
+
+    lattices: Done
+    key: object = None
+    scores: Callable[[AlignedSpeech], Mapping[str, Any]] = lambda data: {}
+    dev_errors: Callable[[AcousticModel], int] | None = None
+
+
+class Trainer:
+    """Each method is one stored step. A fold's files and titles are marked with its `tag`."""
+
+    def __init__(self, plan: Plan, data: Dataset, store: Store, tag: str = "") -> None:
+        self._plan, self.data, self._store, self._tag = plan, data, store, tag
+        self._transcripts = data.transcripts["train"]
+
+    def from_scratch(
+        self, name: str, settings: SystemSettings, guide: Trained | None, directed: Done | None
+    ) -> Done:
+        """Train a front end, a tree and Gaussians, from `guide`'s alignments or a flat start."""
+        data, features, options = (
+            self.data,
+            str(settings.features),
+            self._plan.train_options(settings),
+        )
+
+        def build(model_path: Path, alignments_path: Path) -> dict[str, int]:
+            usable = guide and self._same_frames(guide.features, features)
+            model, alignments = train(
+                data.speech["train"].features(features),
+                self._transcripts,
+                data.lexicon,
+                options,
+                alignments=self.alignments(guide) if guide and usable else None,
+                structure_weights=_weights(directed),
+                weights=None if settings.bag is None else self._bag(settings.bag),
+            )
+            save_alignments(alignments_path, alignments)
+            return _saved(model, model_path)
+
+        speech = data.keys.speech(features, "train")
+        inputs = speech, data.keys.lexicon, options, guide and guide.base, directed, settings.bag
+        return self._step(name, ("models", "alignments"), inputs, build)
+
+    def regrown(self, name: str, system: Trained) -> Done:
+        """A new tree and Gaussians on the frames and alignments of `system`'s base."""
+        options = self._plan.train_options(system.origin, system.settings)
+        structure, gaussians = system.errors_for("structure"), system.errors_for("gaussians")
+
+        def build(path: Path) -> dict[str, int]:
+            model = regrow(
+                AcousticModel.load(system.base.path),
+                self.aligned(system),
+                options,
+                structure_weights=_weights(structure),
+                weights=_weights(gaussians),
+            )
+            return _saved(model, path)
+
+        return self._step(name, ("models",), (system.base, options, structure, gaussians), build)
+
+    def retrained(self, system: Trained) -> Done:
+        """More maximum-likelihood passes, perhaps weighted."""
+        options, weights = system.settings.retrain, system.errors_for("weights")
+
+        def build(path: Path) -> None:
+            model = AcousticModel.load(system.model.path)
+            retrain(model, self.aligned(system), options, weights=_weights(weights)).save(path)
+
+        return self._step(system.name, ("models",), (system.model, options, weights), build)
+
+    def discriminated(self, system: Trained, competition: Competition) -> Done:
+        """Discriminative updates. The step's value has their number."""
+        settings, weights = system.settings, system.errors_for("weights")
+        options = replace(settings.discriminative, criterion=settings.criterion)  # type: ignore[arg-type]
+        rivals = system.errors.lattices if system.errors and "rivals" in settings.use else ()
+
+        def build(path: Path) -> dict[str, Any]:
+            start, data = AcousticModel.load(system.model.path), self.aligned(system)
+            earlier = [read_system(done.path) for done in rivals]
+            updates = discriminative_updates(
+                start,
+                data,
+                read_system(competition.lattices.path),
+                self.data.training_lm,
+                options,
+                weights=_weights(weights),
+                rivals=ensemble_rivals(earlier, self._transcripts) if earlier else None,
+                **competition.scores(data),
+            )
+            model, facts = _best_update(start, updates, competition.dev_errors)
+            model.save(path)
+            return facts
+
+        inputs = system.model, options, competition.lattices, competition.key, weights, rivals
+        return self._step(system.name, ("models",), inputs, build)
+
+    def aligned(self, system: Trained) -> AlignedSpeech:
+        """The training speech with the state boundaries of `system`'s base."""
+        speech = self.data.speech["train"]
+
+        def make() -> AlignedSpeech:
+            return align(
+                AcousticModel.load(system.base.path),
+                speech.features(system.features),
+                self._transcripts,
+                self.data.lexicon,
+                alignments=self.alignments(system),
+            )
+
+        return speech.shared(system.base.key, make)
+
+    def alignments(self, system: Trained) -> dict[str, Alignment]:
+        return load_alignments(system.base.paths[1], len(self.data.lexicon.phones))
+
+    def _step(
+        self, name: str, folders: Sequence[str], inputs: object, build: Callable[..., Any]
+    ) -> Done:
+        outputs = [f"{folder}/{name}{self._tag}.h5" for folder in folders]
+        inputs = inputs, self.data.text_keys["train"]
+        return self._store.step("train", f"Training {name}{self._tag}", outputs, inputs, build)
+
+    def _same_frames(self, one: str, other: str) -> bool:
+        """Cepstra share one grid of frames; other features may not."""
+        kinds = {self.data.features[name].kind for name in (one, other)}
+        return one == other or kinds <= {"mfcc", "plp", "gammatone"}
+
+    def _bag(self, seed: int) -> dict[str, np.ndarray]:
+        """Word weights that count each speaker as often as a draw with replacement does."""
+        speakers = self.data.speech["train"].speakers
+        names = sorted(set(speakers.values()))
+        drawn = Counter(np.random.default_rng(seed).choice(names, len(names)).tolist())
+        return {n: np.full(len(text), drawn[speakers[n]]) for n, text in self._transcripts.items()}
+
+
+def _weights(step: Done | None) -> WordWeights | None:
+    return read_weights(step.path) if step else None
+
+
+def _saved(model: AcousticModel, path: Path) -> dict[str, int]:
+    model.save(path)
+    return {"states": model.tree.size, "gaussians": len(model.mixtures.weights)}
+
+
+def _best_update(
+    start: AcousticModel,
+    updates: Iterator[AcousticModel],
+    dev_errors: Callable[[AcousticModel], int] | None,
+) -> tuple[AcousticModel, dict[str, Any]]:
+    """The last model or, with a judge, the best on dev. That may be the start."""
+    best, chosen, errors = start, 0, [dev_errors(start)] if dev_errors else []
+    for number, model in enumerate(updates, 1):
+        if dev_errors:
+            errors.append(dev_errors(model))
+        if not dev_errors or errors[number] < errors[chosen]:
+            best, chosen = model, number
+        elif number - chosen >= _PATIENCE:
+            break
+    return best, {"updates": chosen, **({"dev_errors_by_update": errors} if errors else {})}

@@ -1,0 +1,1 @@
+"""A finished ensemble: its folder, and transcribing audio with it."""

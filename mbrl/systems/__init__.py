@@ -1,0 +1,1 @@
+"""Systems: anything that turns speech into lattices, and the speech that they are given."""
