@@ -35,6 +35,7 @@ from hmm.training.clustering import build_tree
 from hmm.training.labels import Weights, gather, self_loops, with_mean_one
 from hmm.training.options import TrainOptions
 from hmm.training.transforms import adapt_frames, estimate_projection, update_mllt
+from hmm.training.wide import starting_point
 
 _log = logging.getLogger(__name__)
 
@@ -81,7 +82,7 @@ def train(
     trainer = _Trainer(
         lexicon.phones, encoded.arrays, texts, options, np.random.default_rng(options.seed)
     )
-    front_end = FrontEnd(speech.features.spec, speech.features.dim, options.normalize)
+    front_end, options = starting_point(speech, options)
     frames = speech.prepare(front_end)
     if alignments is None:
         trainer.flat_start(speech, frames, front_end)
@@ -94,7 +95,12 @@ def train(
     if options.projection != "none":
         spliced = options.projection == "lda"
         front_end = estimate_projection(
-            replace(front_end, deltas=0 if spliced else 3, splice=options.splice * spliced),
+            replace(
+                front_end,
+                deltas=0 if spliced else 3,
+                splice=options.splice * spliced,
+                transform=None,
+            ),
             speech.static,
             trainer.alignments,
             trainer.tree(frames, options.states // 2),
