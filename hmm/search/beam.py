@@ -16,17 +16,35 @@ from hmm.acoustic.simd import prefetch
 from hmm.acoustic.tree import SILENCE
 from hmm.search.lookahead import Scored
 from hmm.search.network import FIRST, LOOKAHEAD, STEP
-from hmm.search.transitions import leave, onward_row, propose_starts, start_words
+from hmm.search.transitions import leave, lookahead_row, propose_starts, start_words
 from hmm.search.workspace import (
+    BEAM,
+    BEFORE,
     BINS,
+    BRANCH,
+    CANDIDATE,
+    ENTRY,
+    ENTRY_UNIT,
+    EXIT,
     EXIT_MERIT,
+    FRAME,
+    HISTORY,
+    INSTANCE,
     KEY,
+    LM_LOOKAHEAD,
     MERIT,
     NODE,
     NONE,
     ORIGIN,
-    PAID,
+    PATH_ORIGIN,
+    SCORE,
+    SCORE_WITHOUT_LM,
+    START,
     STATE,
+    THRESHOLD,
+    VARIANT,
+    WORD_END,
+    WORD_START,
     Rows,
     Searched,
     Workspace,
@@ -39,10 +57,10 @@ def search(searched: Searched, chunks: Iterable[Scored]) -> tuple[Rows, Rows]:
     capacity, phones = 3 * searched.max_active + 2048, searched.units.by_left.shape[1]
     slots = 1 << (2 * capacity).bit_length()
     work = Workspace(
-        Rows.empty(capacity, 8, 6),
-        Rows.empty(capacity, 3, 2),
-        Rows.empty(capacity, 3, 1),
-        Rows.empty(4 * capacity, 3, 1),
+        Rows.empty(capacity, INSTANCE),
+        Rows.empty(capacity, EXIT),
+        Rows.empty(capacity, CANDIDATE),
+        Rows.empty(4 * capacity, ENTRY),
         np.full(slots, -1),
         np.full(slots, -1),
         np.array([NONE / 2, searched.beam]),
@@ -51,9 +69,10 @@ def search(searched: Searched, chunks: Iterable[Scored]) -> tuple[Rows, Rows]:
         np.empty((2048, phones), np.int32),
         np.empty(BINS, np.int32),
     )
-    starts, ends = Rows.empty(8 * capacity, 4, 1), Rows.empty(8 * capacity, 6, 2)
+    starts, ends = Rows.empty(8 * capacity, WORD_START), Rows.empty(8 * capacity, WORD_END)
     # The utterance begins as if a word had just ended in silence, and any phone may follow.
-    ends.fields[:2] = [[0, SILENCE, branch, searched.lm.start, -1, 0] for branch in (0, -1)]
+    ends.fields[:2, [FRAME, BEFORE, HISTORY, START, VARIANT]] = 0, SILENCE, searched.lm.start, -1, 0
+    ends.fields[:2, BRANCH] = 0, -1
     ends.scores[:2], ends.size[0] = 0, 2
     frame = 0
     # One more step after the last frame lets the last words end.
@@ -79,35 +98,47 @@ def _run(
         if min(len(starts.fields) - starts.size[0], len(ends.fields) - ends.size[0]) < capacity:
             return row
         frame = first + row
-        emission, prospect, onset = scored.emissions[row], scored.prospects[row], scored.onsets[row]
-        best = _advance(searched, work, emission, prospect, frame * capacity)
-        threshold = max(best - work.limits[1], NONE / 2) - searched.word_penalty
+        emission = scored.emissions[row]
+        acoustic_lookahead = scored.acoustic_lookahead[row]
+        phone_lookahead = scored.phone_lookahead[row]
+        best = _advance(searched, work, emission, acoustic_lookahead, frame * capacity)
+        threshold = max(best - work.limits[BEAM], NONE / 2) - searched.word_penalty
         ended = ends.size[0] if frame else 0
-        leave(searched, work, ends, frame, emission, prospect, onset, threshold)
-        propose_starts(searched, work, ends, ended, frame * capacity, onset, threshold)
-        start_words(searched, work, starts, frame, onset, threshold)
-        best = _enter(searched, work, emission, prospect, onset, best, frame * capacity)
+        leave(searched, work, ends, frame, emission, acoustic_lookahead, phone_lookahead, threshold)
+        propose_starts(searched, work, ends, ended, frame * capacity, phone_lookahead, threshold)
+        start_words(searched, work, starts, frame, phone_lookahead, threshold)
+        best = _enter(
+            searched, work, emission, acoustic_lookahead, phone_lookahead, best, frame * capacity
+        )
         _set_threshold(searched, work, best)
     return len(scored.emissions)
 
 
 @inner_kernel
 def _advance(
-    searched: Searched, work: Workspace, emission: np.ndarray, prospect: np.ndarray, base: int
+    searched: Searched,
+    work: Workspace,
+    emission: np.ndarray,
+    acoustic_lookahead: np.ndarray,
+    base: int,
 ) -> float:
     # Drop what fell out of the beam, note what can leave its HMM, and move the rest on a frame:
     # score[s] = max(score[s], score[s - 1]) + emission[s].
     fields, scores, exits = work.active.fields, work.active.scores, work.exits
-    threshold, loop = work.limits[0], searched.units.exits[searched.units.silence] + SILENCE_LOOP
+    threshold = work.limits[THRESHOLD]
+    loop = searched.units.exits[searched.units.silence] + SILENCE_LOOP
     best, kept, left = NONE, np.uint64(0), np.uint64(0)
     for i in range(work.active.size[0]):
         if scores[i, MERIT] < threshold:
             continue
-        a, b, c, paid = scores[i, 0], scores[i, 1], scores[i, 2], scores[i, PAID]
+        a, b, c = scores[i, SCORE], scores[i, SCORE + 1], scores[i, SCORE + 2]
+        lm_lookahead = scores[i, LM_LOOKAHEAD]
         node, branch = fields[i, NODE], fields[i, KEY]
         from_a, from_b, from_c = fields[i, ORIGIN], fields[i, ORIGIN + 1], fields[i, ORIGIN + 2]
-        exits.fields[left, 0], exits.fields[left, 1], exits.fields[left, 2] = node, branch, from_c
-        exits.scores[left, 0], exits.scores[left, 1] = c, c - paid
+        exits.fields[left, NODE] = node
+        exits.fields[left, KEY] = branch
+        exits.fields[left, PATH_ORIGIN] = from_c
+        exits.scores[left, SCORE], exits.scores[left, SCORE_WITHOUT_LM] = c, c - lm_lookahead
         left += np.uint64(scores[i, EXIT_MERIT] >= threshold)
         fields[kept, ORIGIN + 2] = from_b if b > c else from_c
         fields[kept, ORIGIN + 1] = from_a if a > b else from_b
@@ -116,13 +147,16 @@ def _advance(
             a, from_a = again, from_c
         x, y, z = fields[i, STATE], fields[i, STATE + 1], fields[i, STATE + 2]
         a, b, c = a + emission[np.uint32(x)], b + emission[np.uint32(y)], c + emission[np.uint32(z)]
-        last = c + prospect[np.uint32(z)]
-        merit = max(a + prospect[np.uint32(x)], b + prospect[np.uint32(y)], last)
+        last = c + acoustic_lookahead[np.uint32(z)]
+        merit = max(
+            a + acoustic_lookahead[np.uint32(x)], b + acoustic_lookahead[np.uint32(y)], last
+        )
         best = max(best, merit)
         scores[kept, MERIT], scores[kept, EXIT_MERIT] = merit, last
         fields[kept, NODE], fields[kept, KEY], fields[kept, ORIGIN] = node, branch, from_a
         fields[kept, STATE], fields[kept, STATE + 1], fields[kept, STATE + 2] = x, y, z
-        scores[kept, 0], scores[kept, 1], scores[kept, 2], scores[kept, PAID] = a, b, c, paid
+        scores[kept, SCORE], scores[kept, SCORE + 1], scores[kept, SCORE + 2] = a, b, c
+        scores[kept, LM_LOOKAHEAD] = lm_lookahead
         work.table[find_slot(work.table, fields, base, node, branch)] = base + np.int64(kept)
         kept += np.uint64(1)
     work.active.size[0], exits.size[0] = kept, left
@@ -134,43 +168,45 @@ def _enter(
     searched: Searched,
     work: Workspace,
     emission: np.ndarray,
-    prospect: np.ndarray,
-    onset: np.ndarray,
+    acoustic_lookahead: np.ndarray,
+    phone_lookahead: np.ndarray,
     best: float,
     base: int,
 ) -> float:
     # Put each entry into the first state of its HMM, or of each HMM of its fan.
-    nodes, units, entries, active = (
-        searched.network.nodes,
-        searched.units,
-        work.entries,
-        work.active,
-    )
+    nodes, units = searched.network.nodes, searched.units
+    entries, active = work.entries, work.active
     for i in range(entries.size[0]):
-        node, unit = entries.fields[i, 0], entries.fields[i, 1]
-        own, row, hope = 0.0, np.uint64(0), 0.0
+        node, unit = entries.fields[i, NODE], entries.fields[i, ENTRY_UNIT]
+        node_lookahead, row, word_lookahead = 0.0, np.uint64(0), 0.0
         if node >= 0:
-            own = STEP * searched.lm_scale * nodes[node, LOOKAHEAD] + searched.word_penalty
+            node_lookahead = (
+                STEP * searched.lm_scale * nodes[node, LOOKAHEAD] + searched.word_penalty
+            )
         if node < 0 or unit < 0:
-            row = onward_row(searched, work, np.int64(~node if node < 0 else nodes[node, FIRST]))
-            hope = work.onward[row, SILENCE]
+            row = lookahead_row(searched, work, np.int64(~node if node < 0 else nodes[node, FIRST]))
+            word_lookahead = work.word_lookahead[row, SILENCE]
         low, high = (units.fans[~unit], units.fans[~unit + 1]) if unit < 0 else (0, 1)
-        entry, threshold = entries.scores[i, 0] + own, max(best - work.limits[1], NONE / 2)
-        if unit < 0 and entry + hope + onset[units.fan_phones[~unit]] < threshold:
+        entry = entries.scores[i, SCORE] + node_lookahead
+        threshold = max(best - work.limits[BEAM], NONE / 2)
+        if (
+            unit < 0
+            and entry + word_lookahead + phone_lookahead[units.fan_phones[~unit]] < threshold
+        ):
             continue
         for branch in range(np.uint32(low), np.uint32(high)):
             state = np.uint32(units.branch_states[branch] if unit < 0 else units.states[unit, 0])
-            score, ahead = entry + emission[state], hope
-            if score + ahead + prospect[state] < threshold:
+            score, ahead = entry + emission[state], word_lookahead
+            if score + ahead + acoustic_lookahead[state] < threshold:
                 continue
             if unit < 0:
                 ahead = NONE
                 for at in range(
                     np.uint32(units.branches[branch]), np.uint32(units.branches[branch + 1])
                 ):
-                    ahead = max(ahead, work.onward[row, np.uint32(units.rights[at])])
+                    ahead = max(ahead, work.word_lookahead[row, np.uint32(units.rights[at])])
             score += ahead
-            merit = score + prospect[state]
+            merit = score + acoustic_lookahead[state]
             if merit < threshold:
                 continue
             hmm = units.branch_hmms[branch] if unit < 0 else unit
@@ -185,16 +221,15 @@ def _enter(
                 work.table[slot] = base + at
                 active.fields[at, NODE], active.fields[at, KEY] = node, key
                 for s in range(3):
-                    active.fields[at, STATE + s], active.scores[at, s] = (
-                        units.states[hmm, s],
-                        NONE,
-                    )
+                    active.fields[at, STATE + s] = units.states[hmm, s]
+                    active.scores[at, SCORE + s] = NONE
                 active.scores[at, MERIT] = active.scores[at, EXIT_MERIT] = NONE
-                active.scores[at, PAID] = own + ahead - units.exits[hmm]
+                active.scores[at, LM_LOOKAHEAD] = node_lookahead + ahead - units.exits[hmm]
                 if key < 0:
                     prefetch(nodes, 4 * nodes[node, FIRST])
-            if score > active.scores[at, 0]:
-                active.scores[at, 0], active.fields[at, ORIGIN] = score, entries.fields[i, 2]
+            if score > active.scores[at, SCORE]:
+                active.scores[at, SCORE] = score
+                active.fields[at, ORIGIN] = entries.fields[i, PATH_ORIGIN]
                 active.scores[at, MERIT] = max(active.scores[at, MERIT], merit)
                 best = max(best, merit)
     return best
@@ -214,5 +249,5 @@ def _set_threshold(searched: Searched, work: Workspace, best: float) -> None:
         while count < searched.max_active:
             count, b = count + work.bins[b], b + 1
         beam *= b / BINS
-    work.limits[0] = max(best - beam, NONE / 2)
-    work.limits[1] = min(searched.beam, 1.05 * beam)
+    work.limits[THRESHOLD] = max(best - beam, NONE / 2)
+    work.limits[BEAM] = min(searched.beam, 1.05 * beam)

@@ -12,6 +12,8 @@ from hmm.search.workspace import (
     BRANCH,
     FRAME,
     HISTORY,
+    SCORE,
+    SCORE_WITHOUT_LM,
     START,
     VARIANT,
     Rows,
@@ -33,7 +35,7 @@ def trace_back(searched: Searched, starts: Rows, ends: Rows, beam: float) -> Wor
     end, after = kept[:count].T
     last = ends.fields[end]
     first = starts.fields[last[:, START]]
-    acoustic = ends.scores[end, 1] - starts.scores[last[:, START], 0]
+    acoustic = ends.scores[end, SCORE_WITHOUT_LM] - starts.scores[last[:, START], SCORE]
     columns = [first[:, FRAME], last[:, FRAME], last[:, VARIANT], first[:, BEFORE], after]
     return WordGraph.of(np.column_stack(columns), acoustic)
 
@@ -67,7 +69,7 @@ def _mark(
             searched.units, ends.fields[end, BRANCH], SILENCE
         ):
             last = ends.fields[end, FRAME]
-            best = max(best, ends.scores[end, 0] + scale * lm.finals[ends.fields[end, HISTORY]])
+            best = max(best, ends.scores[end, SCORE] + scale * lm.finals[ends.fields[end, HISTORY]])
 
     count, start, frame, alive = 0, starts.size[0] - 1, last + 1, 0
     for end in range(ends.size[0] - 1, 1, -1):
@@ -82,7 +84,7 @@ def _mark(
                 start -= 1
         branch = ends.fields[end, BRANCH]
         for i in range(alive if frame < last else 1):
-            history, score, after = ends.fields[end, HISTORY], ends.scores[end, 0], SILENCE
+            history, score, after = ends.fields[end, HISTORY], ends.scores[end, SCORE], SILENCE
             if frame == last:
                 behind = best - score - scale * lm.finals[history]
             else:
@@ -94,7 +96,7 @@ def _mark(
                     history = lm.backoff_states[history]
                 if history != wanted:
                     continue
-                behind = slack[live[i]] + starts.scores[live[i], 0] - score
+                behind = slack[live[i]] + starts.scores[live[i], SCORE] - score
             closing = frame == last and branch == 0
             if behind <= beam and (closing or _serves(searched.units, branch, after)):
                 if count == len(kept):

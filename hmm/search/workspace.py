@@ -11,18 +11,44 @@ from hmm.search.network import Network
 from hmm.search.units import Units
 
 NONE = -1e30
+BINS = 64  # of the histogram that narrows the beam
+THRESHOLD, BEAM = 0, 1  # in `Workspace.limits`
 
-# An instance: its node (~history in silence), its branch (~HMM before a word's last phone), three
-# tied states and three word starts. Its scores: three states; the look-ahead less the exit
-# cost; and the merit (score plus prospect) of its best state and of its last.
+
+class Layout(NamedTuple):
+    """How many integer `fields` and how many `scores` a kind of record has."""
+
+    fields: int
+    scores: int
+
+
+# Every record has its path's log score first. A look-ahead only steers pruning, so records that
+# leave a node or a word also have the score without the language model's share of that word.
+SCORE, SCORE_WITHOUT_LM = 0, 1
+
+# An instance: an HMM at a NODE (~history in silence), told from the node's others by its KEY: its
+# branch, or ~HMM before a word's last phone. Each of its three states has a tied STATE, the word
+# start that is its path's ORIGIN, and a SCORE. LM_LOOKAHEAD is what those scores hold of the
+# language model, less the HMM's exit cost. A merit is a score plus its acoustic look-ahead: MERIT
+# that of the best state, and EXIT_MERIT that of the last.
+INSTANCE = Layout(fields=8, scores=6)
 NODE, KEY, STATE, ORIGIN = 0, 1, 2, 5
-PAID, MERIT, EXIT_MERIT = 3, 4, 5
-BINS = 64
+LM_LOOKAHEAD, MERIT, EXIT_MERIT = 3, 4, 5
+
+# A path that leaves an instance has its NODE and KEY; one that enters a NODE has the unit to enter.
+EXIT, ENTRY = Layout(fields=3, scores=2), Layout(fields=3, scores=1)
+ENTRY_UNIT, PATH_ORIGIN = 1, 2
+
+# A candidate for a word start: a tree's top NODE (~history for silence), and what came before.
+CANDIDATE = Layout(fields=3, scores=1)
+CANDIDATE_BEFORE, CANDIDATE_HISTORY = 1, 2
 
 # A word start: the frame, the phones before and after it, and the history whose tree it enters.
+WORD_START = Layout(fields=4, scores=1)
 FRAME, BEFORE, AFTER, HISTORY = 0, 1, 2, 3
-# A word end: FRAME, BEFORE and the next HISTORY likewise, and its branch, start and variant. Its
-# scores are the total with and without the word's own language model score.
+
+# A word end: FRAME, BEFORE and the next HISTORY likewise, and its branch, word start and variant.
+WORD_END = Layout(fields=6, scores=2)
 BRANCH, START, VARIANT = 2, 4, 5
 
 
@@ -41,14 +67,15 @@ class Searched(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """A list of records, each some integers and some scores."""
+    """A list of records of one `Layout`, of which the first ``size[0]`` are in use."""
 
-    fields: np.ndarray
-    scores: np.ndarray
+    fields: np.ndarray  # (capacity, fields) int32
+    scores: np.ndarray  # (capacity, scores) float64; natural logs, higher is better
     size: np.ndarray  # one element
 
     @classmethod
-    def empty(cls, capacity: int, fields: int, scores: int) -> "Rows":
+    def empty(cls, capacity: int, layout: Layout) -> "Rows":
+        fields, scores = layout
         return cls(
             np.empty((capacity, fields), np.int32), np.empty((capacity, scores)), np.zeros(1, int)
         )
@@ -57,7 +84,7 @@ class Rows(NamedTuple):
         size = self.size[0]
         if size + room <= len(self.fields):
             return self
-        grown = Rows.empty(2 * (size + room), self.fields.shape[1], self.scores.shape[1])
+        grown = Rows.empty(2 * (size + room), Layout(self.fields.shape[1], self.scores.shape[1]))
         grown.fields[:size], grown.scores[:size] = self.fields[:size], self.scores[:size]
         return grown._replace(size=self.size)
 
@@ -65,15 +92,15 @@ class Rows(NamedTuple):
 class Workspace(NamedTuple):
     """What lasts from one frame to the next, and room for the work within one."""
 
-    active: Rows
-    exits: Rows  # node, branch, word start; score with and without the look-ahead
-    candidates: Rows  # word starts: top node (~history for silence), phone before, history
-    entries: Rows  # node, unit, word start
+    active: Rows  # INSTANCE
+    exits: Rows  # EXIT
+    candidates: Rows  # CANDIDATE
+    entries: Rows  # ENTRY
     table: np.ndarray  # hash index of the active instances
     candidate_table: np.ndarray
-    limits: np.ndarray  # the last frame's threshold, and the beam that it came to
-    cached: np.ndarray  # the history that each row of `onward` describes
-    onward: np.ndarray  # the best scaled look-ahead behind each first phone
+    limits: np.ndarray  # the last frame's THRESHOLD, and the BEAM that it came to
+    cached: np.ndarray  # the history that each row of `word_lookahead` describes
+    word_lookahead: np.ndarray  # the best scaled look-ahead behind each first phone
     tops: np.ndarray  # the history's own top node for each first phone, or -1
     bins: np.ndarray
 
@@ -97,5 +124,5 @@ def push(rows: Rows, a: int, b: int, c: int, score: float) -> None:
     at = np.uint64(rows.size[0])
     if rows.size[0] < len(rows.fields):
         rows.fields[at, 0], rows.fields[at, 1], rows.fields[at, 2] = a, b, c
-        rows.scores[at, 0] = score
+        rows.scores[at, SCORE] = score
         rows.size[0] += 1
