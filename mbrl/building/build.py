@@ -112,9 +112,9 @@ def build_auto(
     """Size a plan, and run the loop on it. `changes` replace the plan's fields."""
 
     def planned(folds: int) -> Plan:
-        plan = auto_plan(hours, len(data.vocabulary), options, folds)
         own = dict(changes or {})
-        plan = replace(plan, train=plan.train | own.pop("train", {}), **own)
+        plan = auto_plan(hours, len(data.vocabulary), options, folds, own.pop("train", None))
+        plan = replace(plan, **own)
         return _behind(first.name, plan) if first else plan
 
     builder = Builder(planned(1), data, store)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from decoding.runtime.errors import DataError
 from hmm.discriminative.options import DiscriminativeOptions
@@ -78,14 +78,24 @@ def estimate_hours(recordings: Mapping[str, Recording]) -> float:
     return float(f"{len(recordings) * sum(lengths) / max(len(lengths), 1) / 3600:.2g}")
 
 
-def auto_plan(hours: float, vocabulary: int, options: AutoOptions, folds: int = 1) -> Plan:
-    """The plan for `hours` of training speech and a search over `vocabulary` words."""
+def auto_plan(
+    hours: float,
+    vocabulary: int,
+    options: AutoOptions,
+    folds: int = 1,
+    sizes: Mapping[str, Any] | None = None,
+) -> Plan:
+    """The plan for `hours` of training speech and a search over `vocabulary` words.
+
+    `sizes` are training options to use in place of those that it would choose.
+    """
     share = max(hours, 0.01) / _REFERENCE_HOURS
     # Few words have few contexts, however often they are said.
     states = min(2000 * share**0.4, max(4 * vocabulary, 150), 6000)
     gaussians = min(15000 * share ** (0.6 if share > 1 else 0.75), 100_000)
     passes = 24 if hours > 0.5 else 12 if hours > 0.1 else 6
     train = {"states": _rounded(states), "gaussians": _rounded(gaussians), "passes": passes}
+    train |= sizes or {}
     search = SearchOptions(beam=15, word_beam=11, max_active=1800)
     if vocabulary < _SMALL_VOCABULARY:  # a wide beam then costs little
         search = SearchOptions(beam=22, word_beam=18, lattice_beam=10)
@@ -118,7 +128,7 @@ def auto_plan(hours: float, vocabulary: int, options: AutoOptions, folds: int = 
         systems[first] = replace(errors, description=about, start="S0", regrow=False, **further)  # type: ignore[arg-type]
         for name, start in zip(starts, _STARTS, strict=False):
             # A start only lends its front end, alignments and adaptation, so it can be small.
-            small = {"gaussians": _rounded(gaussians / 3), "passes": passes // 2}
+            small = {"gaussians": train["gaussians"] // 3 + 1, "passes": train["passes"] // 2 + 1}
             systems[name] = replace(start, train=start.train | small, rescore=first)
         loss = Loss(rule="power", floor=0.3 if hours < 10 else 0.1)
         candidates = (replace(errors, loss=loss, **further),)  # type: ignore[arg-type]
@@ -134,7 +144,7 @@ def auto_plan(hours: float, vocabulary: int, options: AutoOptions, folds: int = 
             random_control=options.random_control,
         )
     return Plan(
-        train=train | {"adapt": True},
+        train={"adapt": True} | train,
         search=search,
         unigram_search=replace(
             UNIGRAM_SEARCH, beam=12, word_beam=9, max_active=600, lattice_beam=8

@@ -19,14 +19,15 @@ def demo(
     out: Annotated[Path, typer.Option(help="Folder for the corpus and the results.")] = Path(
         "mbrl-demo"
     ),
+    seed: Annotated[int, typer.Option(min=0, help="Another one gives another corpus.")] = 0,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run the whole experiment on a small synthesised corpus."""
+    """Build an ensemble from a small synthesised corpus, and transcribe a file with it."""
     from recipes.experiment.demo import run_demo
 
     with workers(jobs):
-        _show(run_demo(out), out, as_json)
+        _show(run_demo(out, seed=seed), out, as_json)
 
 
 def run(
@@ -63,8 +64,13 @@ def _show(results: dict[str, Any], out: Path, as_json: bool) -> None:
         print(json.dumps(results))
         return
     print(f"{summarize(results)}\n\nReport: {out / 'report.html'}")
-    if "ensemble" in results:
-        print(f"Transcribe with: mbrl transcribe {shlex.quote(str(out / 'ensemble'))} AUDIO...")
+    command = f"mbrl transcribe {shlex.quote(str(out / 'ensemble'))}"
+    if example := results.get("example"):
+        print(f"\nOne test file, which says: {' '.join(example['said'])}")
+        print(f"$ {command} {shlex.quote(example['audio'])}")
+        print(example["id"], *example["words"])
+    elif "ensemble" in results:
+        print(f"Transcribe with: {command} AUDIO...")
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (demo, run)

@@ -55,7 +55,8 @@ def transcribe(
     from decoding.formats.registry import output_format as find_format
     from mbrl.ensemble.ensemble import Ensemble
 
-    folder = output if output and output.is_dir() else None
+    one_each = output and (output.is_dir() or (output_format in _SUBTITLES and not output.suffix))
+    folder = output if one_each else None
     wanted = find_format(None if folder else output, output_format)
     if wanted.holds_lattices:
         raise UsageError(f"transcribe writes transcripts, not {wanted.title}; try .ctm or .jsonl")
@@ -67,7 +68,7 @@ def transcribe(
     if wanted.name in _SUBTITLES and len(recordings) > 1 and not folder:
         raise UsageError(
             f"subtitles are for one recording, and there are {len(recordings)}; "
-            f"give -o a folder that exists, with --format {wanted.name}"
+            f"give -o a folder, with --format {wanted.name}"
         )
     with workers(jobs):
         found = loaded.transcribe(recordings, speakers=speakers, adapt=adapt.value)  # type: ignore[arg-type]

@@ -99,7 +99,7 @@ def _sized(recipe: Recipe, corpus: Corpus) -> tuple[Recipe, float]:
         raise UsageError(f"{recipe.name} needs audio; for features alone, write a recipe's systems")
     hours, *others = (estimate_hours(subset.recordings) for subset in corpus.subsets.values())
     words = {word for text in corpus.train.transcripts.values() for word in text}
-    plan = auto_plan(hours, len(words), recipe.auto)
+    plan = auto_plan(hours, len(words), recipe.auto, sizes=recipe.train)
     _log.info("%s", describe_plan(plan, hours, sum(others), available_cores()))
     features = {n: FeatureSettings(kind=f.kind, pitch=f.pitch) for n, f in FEATURES.items()}
     return replace(recipe, features=features | recipe.features, systems=plan.systems), hours

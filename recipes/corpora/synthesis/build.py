@@ -13,6 +13,7 @@ from hmm.features.audio import resample
 from recipes.corpora.corpus import Corpus
 from recipes.corpora.layouts import read_corpus
 from recipes.corpora.synthesis import language
+from recipes.corpora.synthesis.channels import draw_channel, through
 from recipes.corpora.synthesis.espeak import Synthesizer, synthesizer
 
 #: eSpeak's voice variants. None is in two sets.
@@ -21,7 +22,14 @@ _VOICES = {
     "dev": "m3 f2 Gene belinda",
     "test": "m5 f4 Hugo Andrea",
 }
-_HELD_OUT_SHARE = 0.2
+_SHARES = {"train": 1, "dev": 0.2, "test": 0.2}
+#: Enough voices and words to tell systems apart.
+_VARIED_VOICES = {
+    "train": _VOICES["train"],
+    "dev": f"{_VOICES['dev']} Alex Alicia david paul",
+    "test": f"{_VOICES['test']} m8 aunty john robert",
+}
+_VARIED_SHARES = {"train": 1, "dev": 0.6, "test": 0.8}
 _SAMPLE_RATE = 16000
 #: Synthetic voices are easy: with noise 20 dB down, a small system gets 98% of the words right.
 _SNR_DB = (-1, 14)
@@ -30,26 +38,33 @@ _COMMA_CHANCE = 0.06
 _LEVEL = 0.05
 
 
-def synthesize_corpus(folder: StrPath, *, minutes: float = 20, seed: int = 0) -> Corpus:
+def synthesize_corpus(
+    folder: StrPath, *, minutes: float = 20, seed: int = 0, varied: bool = False
+) -> Corpus:
     """Write train, dev and test folders, lexicon.txt and lm.arpa, and return the corpus.
 
-    There are `minutes` of training speech, and a fifth of that in each of the other sets. It
-    needs the ``demo`` extra.
+    There are `minutes` of training speech, and a fifth of that in each of the other sets.
+    With `varied`, as in the demo, a few training voices and half of the others come over a
+    telephone or from an echoing room, and dev and test are three and four fifths. It needs the
+    ``demo`` extra.
     """
     root = Path(folder)
     generator = random.Random(seed)
     noise = _Noise(seed)
-    speakers = [(part, voice) for part, voices in _VOICES.items() for voice in voices.split()]
+    voices, shares = (_VARIED_VOICES, _VARIED_SHARES) if varied else (_VOICES, _SHARES)
+    speakers = [(part, *own) for part in voices for own in enumerate(voices[part].split())]
     said: dict[str, list[tuple[str, str, list[str]]]] = {part: [] for part in _VOICES}
     with synthesizer(seed) as espeak:
         lexicon = [" ".join([word, *espeak.phones(word)]) for word in language.VOCABULARY]
-        for part, voice in progress(speakers, len(speakers), "Synthesising"):
-            share = (1 if part == "train" else _HELD_OUT_SHARE) / len(_VOICES[part].split())
+        for part, number, voice in progress(speakers, len(speakers), "Synthesising"):
+            share = shares[part] / len(voices[part].split())
+            channel = draw_channel(part, number, _SAMPLE_RATE, generator) if varied else None
             pace = generator.randint(160, 200), generator.randint(35, 65)
             seconds, count = 0.0, 0
             while seconds < 60 * minutes * share or not count:
                 name, words = f"{voice.lower()}-{count:03}", language.draw_sentence(generator)
                 samples = noise.add(_say(espeak, words, voice, pace, generator), generator)
+                samples = samples if channel is None else through(channel, samples)
                 _write_audio(root / part / "audio" / f"{name}.wav", samples)
                 said[part].append((name, voice.lower(), words))
                 seconds, count = seconds + len(samples) / _SAMPLE_RATE, count + 1

@@ -59,14 +59,15 @@ def test_lattices_without_transcripts_are_named(caplog):
         mbrl.ensemble_posteriors([system], {"w": ["a"]})
 
 
-def test_a_folds_model_has_the_means_of_the_other_speakers(speech):
+def test_a_folds_model_remembers_nothing_of_its_speakers(speech):
+    """With several Gaussians a state, a model that is only re-estimated would."""
     data = hmm.align(MODEL, speech, SPOKEN.transcripts, toy.LEXICON, alignments=SPOKEN.alignments)
-    fold = {name for name, speaker in SPOKEN.speakers.items() if speaker == "s0"}
-    found = held_out_model(hmm.retrain(MODEL, data), data, fold).mixtures
-    rest = sorted(SPOKEN.features.keys() - fold)
-    for state in (0, 7, 16):
-        x = np.concatenate([SPOKEN.features[n][SPOKEN.states(n) == state] for n in rest])
-        assert found.means[state] == pytest.approx(x.mean(axis=0), abs=1e-4)
+    fold = frozenset(name for name, speaker in SPOKEN.speakers.items() if speaker == "s0")
+    start = toy.known_model(spread=0.7, gaussians=3)
+    own = replace(data, alignments={name: data.alignments[name] for name in fold})
+    one, other = (held_out_model(m, data, fold) for m in (start, hmm.retrain(start, own)))
+    assert toy.same_mixtures(one.mixtures, other.mixtures)
+    assert not toy.same_mixtures(one.mixtures, held_out_model(start, data, frozenset()).mixtures)
 
 
 def test_folds_recognise_each_utterance_once_and_without_its_own_speaker(data, lm):

@@ -8,6 +8,9 @@ import signal
 import sys
 import warnings
 
+import kaldialign
+import pytest
+
 from recipes.cli.main import main
 
 SETTINGS = """
@@ -124,3 +127,23 @@ class Command:
         assert "Traceback" not in self.said, self.said
         assert self.process.exitcode == status, self.said
         return self.said
+
+
+def read_lines(path):
+    return {key: words for key, *words in map(str.split, path.read_text().splitlines())}
+
+
+def checked_results(out, corpus):
+    """Read results.json, and score every row's transcript again."""
+    results = json.loads((out / "results.json").read_text())
+    assert results["rows"]
+    assert all(results["seconds"][kind] > 0 for kind in ("train", "recognize"))
+    for row in results["rows"]:
+        references = read_lines(corpus / row["set"] / "text")
+        found = read_lines(out / row["hypothesis"])
+        assert found.keys() == references.keys()
+        errors = sum(kaldialign.edit_distance(references[n], found[n])["total"] for n in found)
+        words = sum(map(len, references.values()))
+        assert (row["errors"], row["words"]) == (errors, words)
+        assert row["wer"] == pytest.approx(100 * errors / words, abs=0.005)
+    return results

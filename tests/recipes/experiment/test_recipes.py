@@ -42,7 +42,8 @@ MISTAKES = {
     'systems."../up".features = "plp"': '"../up" cannot name a file',
     'systems."G0.ml".features = "plp"': "systems.G0.ml: the run makes a system of this name",
     f'{ROUNDS}ensemble.starts = ["H0"]\nensemble.method = "ideal"': "ensemble: ideal reads",
-    f'{ROUNDS}ensemble.starts = ["H0", "H0"]': "ensemble.starts: a system is named twice",
+    "auto.folds = 0": "auto: folds must be at least 1",
+    "auto.folds = 2": "combinations: [auto] chooses its own systems",
     f'{ROUNDS}ensemble.starts = ["H0"]\nsystems.H0c.start = "H0"': "systems.H0c: the run makes",
     "format_version = 2": "format version 2",
     "search.beam = 8,5": "not valid TOML",
@@ -93,4 +94,5 @@ def test_a_recipe_reads_the_same_however_it_was_saved(tmp_path, saved):
 
 @pytest.mark.parametrize("name", builtin_recipes())
 def test_each_built_in_recipe_reads(name):
-    assert read_recipe(name).systems
+    recipe = read_recipe(name)
+    assert recipe.systems or recipe.auto

@@ -1,14 +1,20 @@
 """What a run leaves, checked with another scorer."""
 
-import json
+import shlex
 
 import h5py
-import kaldialign
 import pytest
 
 import recipes
 from hmm import FeatureArchive
-from tests.recipes.experiment.runs import SETTINGS, TINY, Command, outcome
+from tests.recipes.experiment.runs import (
+    SETTINGS,
+    TINY,
+    Command,
+    checked_results,
+    outcome,
+    read_lines,
+)
 
 ENSEMBLE = """
 [ensemble]
@@ -19,26 +25,6 @@ candidates = [
     { criterion = "ml", loss = { rule = "soft", floor = 0.2 } },
 ]
 """
-
-
-def read_lines(path):
-    return {key: words for key, *words in map(str.split, path.read_text().splitlines())}
-
-
-def checked_results(out, corpus):
-    """Read results.json, and score every row's transcript again."""
-    results = json.loads((out / "results.json").read_text())
-    assert results["rows"]
-    assert all(results["seconds"][kind] > 0 for kind in ("train", "recognize"))
-    for row in results["rows"]:
-        references = read_lines(corpus / row["set"] / "text")
-        found = read_lines(out / row["hypothesis"])
-        assert found.keys() == references.keys()
-        errors = sum(kaldialign.edit_distance(references[n], found[n])["total"] for n in found)
-        words = sum(map(len, references.values()))
-        assert (row["errors"], row["words"]) == (errors, words)
-        assert row["wer"] == pytest.approx(100 * errors / words, abs=0.005)
-    return results
 
 
 def test_a_run_reports_each_system_and_combination_on_both_sets(tiny):
@@ -66,13 +52,19 @@ def test_an_ensemble_has_a_control_and_never_loses_on_dev(tiny, finished, tmp_pa
     results = checked_results(finished, tiny.corpus)
     roles = [row for row in results["rows"] if "role" in row]
     assert sorted((row["role"], row["set"]) for row in roles) == [
-        (role, part) for role in ("control", "ensemble") for part in ("dev", "test")
+        (role, part) for role in ("control", "ensemble", "first") for part in ("dev", "test")
     ]
     dev = {row["role"]: row for row in roles if row["set"] == "dev"}
     first = next(r for r in results["rows"] if (r["systems"], r["set"]) == (["A"], "dev"))
     kept = [entry["system"] for entry in results["rounds"] if entry["kept"]]
     assert dev["ensemble"]["systems"] == ["A", *kept]
-    assert len(dev["control"]["systems"]) == 1 + len(kept)
+    assert dev["control"]["errors"] <= first["errors"]
+    assert {path.stem for path in finished.glob("models/B?.?.h5")} == {
+        "Bc.1",
+        "Bc.2",
+        "Bp.1",
+        "Bp.2",
+    }
     assert dev["ensemble"]["errors"] <= first["errors"] - len(kept)
 
 
@@ -125,15 +117,15 @@ def test_a_recipe_with_its_own_archives_needs_no_audio(tiny, tmp_path, no_report
 
 
 @pytest.mark.demo
-def test_the_demo_runs_the_papers_experiment(mbrl_command, tmp_path):
+def test_the_demo_opens_with_its_gain_and_ends_with_a_transcript(mbrl_command, tmp_path):
     pytest.importorskip("espeakng_loader")
-    shown = mbrl_command("demo", "--out", tmp_path).stdout
-    results = checked_results(tmp_path, tmp_path / "corpus")
-    wer = {(*r["systems"], r["method"]): r["wer"] for r in results["rows"] if r["set"] == "test"}
-    for other in ("G1", "G1c", "H1", "H1c"):
-        assert {(other, "cn"), *(("G0", other, m) for m in ("cnc", "ibr", "ideal"))} <= wer.keys()
-    assert 2 < wer["G0", "cn"] < 30
-    assert wer["G0", "G1c", "ideal"] <= wer["G0", "G1c", "cnc"]
-    for text in ("Table 1", "Table 2", "Selected", f"{wer['G0', 'cn']:.2f}", "report.html"):
-        assert text in shown
+    shown = mbrl_command("demo", "--out", tmp_path).stdout.splitlines()
+    rows = [r for r in checked_results(tmp_path, tmp_path / "corpus")["rows"] if r["set"] == "test"]
+    roles = {row["role"]: row for row in rows if "role" in row}
+    assert (
+        f"{roles['first']['wer']:.2f}" in shown[1] and f"{roles['ensemble']['wer']:.2f}" in shown[2]
+    )
+    assert roles["ensemble"]["words"] >= 2000
+    assert roles["ensemble"]["wer"] < min(row["wer"] for row in rows if len(row["systems"]) == 1)
+    assert mbrl_command(*shlex.split(shown[-2])[2:]).stdout == shown[-1] + "\n"
     assert "<svg" in (tmp_path / "report.html").read_text()
