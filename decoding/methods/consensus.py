@@ -28,5 +28,13 @@ def decode_cnc(lattices: Sequence[Lattice], weights: Sequence[float]) -> Hypothe
     return cnc_network(lattices, weights).best()
 
 
+def decode_cnc_frame(lattices: Sequence[Lattice], weights: Sequence[float]) -> Hypothesis:
+    return cnc_frame_network(lattices, weights).best()
+
+
+def cnc_frame_network(lattices: Sequence[Lattice], weights: Sequence[float]) -> ConfusionNetwork:
+    return combine_networks([frame_network([lattice], [1.0]) for lattice in lattices], weights)
+
+
 def cnc_network(lattices: Sequence[Lattice], weights: Sequence[float]) -> ConfusionNetwork:
     return combine_networks([confusion_network(lattice) for lattice in lattices], weights)

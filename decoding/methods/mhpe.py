@@ -7,7 +7,7 @@ words; those of empty arcs are left out.
 
 Two additions: `length_weight` cancels the reward that an accuracy gives to long hypotheses; and
 since no entry of the list mixes systems or mends more than a few places, the path that `frame`
-picks is a candidate too.
+picks is a candidate too. ``length_weight=0`` with ``candidates=nbest`` is the paper's own rule.
 """
 
 from collections.abc import Sequence
@@ -32,13 +32,15 @@ def decode_mhpe(
     size: int,
     length_weight: float,
     level: str,
+    candidates: str = "both",
 ) -> Hypothesis:
     """Maximise expected accuracy less `length_weight` times the number of units."""
     lattice = union(lattices, weights)
     spans = word_spans(lattice)
     sentences = best_sentences(lattice, size)
-    candidates = [sentences.arcs(index) for index in range(len(sentences))]
-    candidates.append(best_chain(lattice, spans, -frame_errors(spans, 1.0, 0.5), "time"))
+    paths = [sentences.arcs(index) for index in range(len(sentences))]
+    if candidates == "both":
+        paths.append(best_chain(lattice, spans, -frame_errors(spans, 1.0, 0.5), "time"))
     on_phones = level == "phone" and all(x.phones or not x.word.any() for x in lattices)
     offsets, label, begin, end = (
         _phones(lattices, lattice, spans) if on_phones else _words(lattice, spans)
@@ -47,11 +49,11 @@ def decode_mhpe(
     order = np.argsort(begin, kind="stable")
     evidence = label[order], begin[order], end[order], posterior[order]
     scores = []
-    for arcs in candidates:
+    for arcs in paths:
         own = take_ranges(offsets, arcs)[1]
         accuracy = _expected_accuracy(*evidence, label[own], begin[own], end[own])
         scores.append(round(accuracy - length_weight * len(own), 9))
-    return path_hypothesis(lattice, candidates[int(np.argmax(scores))])
+    return path_hypothesis(lattice, paths[int(np.argmax(scores))])
 
 
 #: For each arc its range of units, and for each unit a label, a begin and an end in frames.

@@ -65,6 +65,7 @@ METHODS: dict[str, Method] = {
                 _size(40),
                 Parameter("length_weight", 1.0, (0, 2)),
                 Parameter("level", "phone", choices=("phone", "word")),
+                Parameter("candidates", "both", choices=("both", "nbest")),
             ),
             needs_times=True,
         ),
@@ -136,6 +137,14 @@ METHODS: dict[str, Method] = {
             "confusion network combination",
             _lazy("consensus", "cnc"),
             network=Lazy("decoding.methods.consensus", "cnc_network"),
+            combines_only=True,
+        ),
+        Method(
+            "cnc-frame",
+            "combination of the networks from frame posteriors",
+            _lazy("consensus", "cnc_frame"),
+            network=Lazy("decoding.methods.consensus", "cnc_frame_network"),
+            needs_times=True,
             combines_only=True,
         ),
     )
