@@ -72,6 +72,8 @@ def is_plain(tokens: Iterable[Token]) -> bool:
 
 def first_choice(tokens: Iterable[Token]) -> tuple[str, ...]:
     """The plain words, taking the first option of each choice."""
+    if is_plain(tokens := tuple(tokens)):
+        return cast("tuple[str, ...]", tokens)
     words: list[str] = []
     for token in tokens:
         words += [token] if isinstance(token, str) else first_choice(token.options[0])

@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 from decoding.runtime.errors import DataError, warn_about
 from decoding.scoring import choices, hints
-from decoding.scoring.choices import Token, first_choice, is_plain
+from decoding.scoring.choices import HypothesisWithChoices, Token, first_choice, is_plain
 from decoding.scoring.counts import ErrorCounts, Words, words_of
 from decoding.scoring.graphs import Alignment, align
 from decoding.scoring.segments import deal_words, tokens_of
@@ -17,11 +17,12 @@ from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import SegmentId, match_ids
 from decoding.text.normalizer import Normalizer, WhisperNormalizer
 from decoding.text.tags import is_noise
-from decoding.text.units import Rewrite, check_unit, fold_words, split_characters, unspaced_share
+from decoding.text.units import Rewrite, check_unit, split_characters, unspaced_share
 from decoding.text.variants import conformed
 
 _log = logging.getLogger(__name__)
 _UTTERANCES_SAMPLED = 500
+_WORDS_SAMPLED = 2000
 
 Transcripts = dict[str, Sequence[Token]]
 
@@ -56,8 +57,10 @@ class Scorer:
         }
         self.segments = [key for key in given if isinstance(key, SegmentId)]
         self._ignored = {key for key in self.segments if key.ignored}
+        vocabulary = set(chain.from_iterable(given.values()))
+        self._has_choices = not is_plain(vocabulary)
         # Decoding never writes a noise, so references that mark them are scored without.
-        self._drops_noises = costs != "sclite" and bool(_noises(given.values()))
+        self._drops_noises = costs != "sclite" and bool(_noises(vocabulary))
         said = self._rewritten({k: r for k, r in given.items() if k not in self._ignored})
         self.letters = unit == "char" and hints.counts_letters(_words(said.values()))
         self._words, self.references = said, self._units(said)
@@ -81,7 +84,7 @@ class Scorer:
             key: Alignment.of(own, self.references[key], heard[key])
             if isinstance(own, str)
             else own
-            for key, own in self._aligned(heard, name).items()
+            for key, own in self._aligned(hypotheses, heard, name).items()
         }
 
     def operations(
@@ -93,7 +96,7 @@ class Scorer:
         rewritten: bool = False,
     ) -> dict[str, str]:
         """Only the operations of `align`, which is much faster."""
-        aligned = self._aligned(self._heard(hypotheses, name, quiet, rewritten), name)
+        aligned = self._aligned(hypotheses, self._heard(hypotheses, name, quiet, rewritten), name)
         return {
             key: own if isinstance(own, str) else own.operations for key, own in aligned.items()
         }
@@ -145,10 +148,15 @@ class Scorer:
             self._hint(name, heard)
         return self._units(heard)
 
-    def _aligned(self, heard: Transcripts, name: str) -> dict[str, str | Alignment]:
+    def _aligned(
+        self, given: Mapping[str, Words], heard: Transcripts, name: str
+    ) -> dict[str, str | Alignment]:
         """The operations of each utterance, or its whole alignment if it has choices."""
         pairs = {key: (said, heard[key]) for key, said in self.references.items()}
-        short = {key: pair for key, pair in pairs.items() if _is_short_and_plain(*pair)}
+        # These are aligned all at once, and none is too long for that.
+        short = {key: pair for key, pair in pairs.items() if len(pair[0]) + len(pair[1]) < 1000}
+        if self._has_choices or any(isinstance(h, HypothesisWithChoices) for h in given.values()):
+            short = {key: pair for key, pair in short.items() if all(map(is_plain, pair))}
         operations = edit_operations_of(list(short.values()), costs=self._costs)
         found: dict[str, str | Alignment] = dict(zip(short, operations, strict=True))
         for key in (key for key in pairs if key not in short):
@@ -169,7 +177,7 @@ class Scorer:
 
     def _rewritten(self, transcripts: Transcripts) -> Transcripts:
         if self._drops_noises and not isinstance(self._rewrite, Normalizer):
-            noises = _noises(transcripts.values())
+            noises = _noises(set(chain.from_iterable(transcripts.values())))
             transcripts = {k: [t for t in own if t not in noises] for k, own in transcripts.items()}
         if self._rewrite is None:
             return transcripts
@@ -190,24 +198,19 @@ class Scorer:
             _log.warning("%s: the reference is mostly not Chinese, so letters are counted", name)
         warn_about(
             f"{name}: tags, which decoding drops, count as words here without --normalize",
-            sorted(_noises(heard.values())),
+            sorted(_noises(written)),
         )
-        if self._rewrite is None and len(set(fold_words(said | written))) < len(said | written):
-            hints.hint_at_case(name, confusions(align(*pair) for pair in pairs))
+        if not isinstance(self._rewrite, Normalizer) and hints.has_twins(said | written):
+            starts = (align(a[:_WORDS_SAMPLED], b[:_WORDS_SAMPLED], "jiwer") for a, b in pairs)
+            hints.hint_at_form(name, confusions(starts))
 
 
 def _words(transcripts: Iterable[Sequence[Token]]) -> Iterable[str]:
     return chain.from_iterable(map(first_choice, transcripts))
 
 
-def _noises(transcripts: Iterable[Sequence[Token]]) -> set[str]:
-    tokens = set(chain.from_iterable(transcripts))
+def _noises(tokens: Iterable[Token]) -> set[str]:
     return {token for token in tokens if isinstance(token, str) and is_noise(token)}
-
-
-def _is_short_and_plain(said: Sequence[Token], heard: Sequence[Token]) -> bool:
-    """Those are aligned all at once, and are never too long for it."""
-    return len(said) + len(heard) < 1000 and is_plain(said) and is_plain(heard)
 
 
 def total_counts(alignments: Iterable[Alignment]) -> ErrorCounts:

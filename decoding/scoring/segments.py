@@ -1,9 +1,10 @@
 """Dealing the timed words of whole recordings to an STM's segments, as sclite does."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from decoding.runtime.errors import DataError
-from decoding.scoring.choices import HypothesisWithChoices, Token
+from decoding.scoring.choices import HypothesisWithChoices, Token, rewrite
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import ChannelId, SegmentId
 
@@ -13,6 +14,11 @@ def tokens_of(hypothesis: Hypothesis) -> tuple[Token, ...]:
     if isinstance(hypothesis, HypothesisWithChoices):
         return tuple(token for token, _, _ in hypothesis.choices)
     return hypothesis.words
+
+
+def without_tag(word: str) -> str:
+    """A word without NIST's ";tag", which sclite cuts from both sides."""
+    return re.split(r"(?<=[^\\]);", word, maxsplit=1)[0] if ";" in word else word
 
 
 def deal_words(
@@ -47,7 +53,7 @@ def deal_words(
             )
         else:
             dealt |= _deal(found[0], hypothesis)
-    return dealt
+    return {key: rewrite(own, lambda run: map(without_tag, run)) for key, own in dealt.items()}
 
 
 def _deal(segments: list[SegmentId], hypothesis: Hypothesis) -> dict[str, tuple[Token, ...]]:

@@ -4,7 +4,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import count, pairwise
+from itertools import chain, count, pairwise
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.text.compiling import fastest
@@ -112,11 +112,10 @@ def _in_bands(
 ) -> list[str]:
     """The cheapest alignment of each pair among those within its reach of the diagonals."""
     number = defaultdict[Hashable, int](count().__next__).__getitem__
-    words, tasks, ends = array("i"), array("i"), [0]
+    words = array("i", list(map(number, chain.from_iterable(chain.from_iterable(pairs)))))
+    tasks, ends = array("i"), [0]
     most = total = longest = 0
     for (said, heard), reach in zip(pairs, reaches, strict=True):
-        words.extend(map(number, said))
-        words.extend(map(number, heard))
         width = min(2 * reach + abs(len(heard) - len(said)), len(heard)) + 1
         if (cells := (len(said) + 1) * width) > MOST_CELLS:
             raise DataError(
@@ -124,7 +123,7 @@ def _in_bands(
                 "cut the recording into segments, or use unit costs"
             )
         tasks.extend((len(said), len(heard), reach, width))
-        ends.append(len(words))
+        ends.append(ends[-1] + len(said) + len(heard))
         most, total, longest = max(most, cells), total + cells, max(longest, len(heard))
     row, columns = array("i", bytes(4 * longest + 4)), bytearray(b" " * len(words))
     fastest(_align, total)(words, tasks, substitution, gap, row, bytearray(most), columns)

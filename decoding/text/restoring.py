@@ -8,7 +8,7 @@ from decoding.text.characters import edges, is_written, lower, upper
 from decoding.text.covering import Piece, cover, written_pieces
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.normalizer import Normalizer
-from decoding.text.units import Rewrite, has_unspaced_script
+from decoding.text.units import Rewrite, has_unspaced_script, is_korean
 
 _SENTENCE_END = re.compile(r"(?<!\b[MD]r)(?<!\bMrs)[.?!。？！।؟][\"'”’»)\]」』]*$")
 
@@ -86,7 +86,7 @@ def _merged(chosen: Sequence[Piece], own: Sequence[Piece], style: _Style) -> lis
 
     def add(pieces: Iterable[Piece]) -> None:
         for piece in pieces:
-            glued = style.unspaced and (piece.glued or piece.first)
+            glued = style.unspaced and (piece.glued or piece.first or not is_korean(piece.text))
             result.append(replace(piece, text=style.bare(piece), glued=glued, kept=False))
 
     for piece in own:

@@ -41,6 +41,11 @@ def has_unspaced_script(words: Iterable[str]) -> bool:
     return any(map(_ANY_UNSPACED.search, words))
 
 
+def is_korean(word: str) -> bool:
+    """Korean is split into characters like the others, but its spaces matter."""
+    return "\uac00" <= word[:1] <= "\ud7a3"
+
+
 def unspaced_share(words: Iterable[str]) -> float:
     """The share of such characters among them and the other words. Punctuation is neither."""
     text = " ".join(words)

@@ -80,7 +80,7 @@ def equivalents(
         return
     in_english = is_english(language)
     done = least = 0  # the words of `first` and of `second` that earlier places have used
-    for ours, theirs in differences(edit_operations(first, second)):
+    for ours, theirs in differences(edit_operations(first, second, costs="jiwer")):
         if ours.start < done or theirs.start < least:
             continue
         if in_english and (amount := _same_amount(first, second, ours, theirs, done, least)):

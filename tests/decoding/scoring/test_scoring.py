@@ -159,3 +159,69 @@ def test_matched_pairs_by_hand():
     # Three segments, with differences 2, -1 and 2: a mean of 1 and a standard error of 1.
     found = matched_pairs([("CCCCCSCC", "SCSCCCCC"), ("CC", "CIIC"), ("C", "C")])
     assert (found.segments, found.z, found.p_value) == pytest.approx((3, 1, 0.3173), abs=1e-4)
+
+
+def misheard(rng, words, vocabulary):
+    return [
+        w
+        for word in words
+        for w in rng.choices([[word], [], rng.sample(vocabulary, 2)], [8, 1, 1])[0]
+    ]
+
+
+def test_a_long_utterance_cut_into_pieces_has_kaldialigns_counts(monkeypatch):
+    monkeypatch.setattr(alignment, "_MOST_UNCUT_CELLS", 0)
+    rng, vocabulary = random.Random(0), [f"w{k}" for k in range(200)]
+    reference = rng.choices(vocabulary, k=2000)
+    hypothesis = misheard(rng, reference, vocabulary)
+    assert decoding.count_errors(reference, hypothesis) == kaldi_counts(reference, hypothesis)
+    unrelated = rng.choices(vocabulary, k=1200)
+    found = decoding.count_errors(reference, unrelated)
+    assert (found.errors, found.words) == (kaldi_counts(reference, unrelated).errors, 2000)
+
+
+def test_no_utterance_is_too_long():
+    reference = [f"w{k % 1999}" for k in range(100_000)]
+    hypothesis = ["x" if k % 7 == 0 else word for k, word in enumerate(reference) if k % 50 != 3]
+    substituted = hypothesis.count("x")
+    assert decoding.count_errors(reference, hypothesis) == ErrorCounts(
+        0, 2000, substituted, 100_000
+    )
+
+
+@pytest.mark.parametrize("costs", ["unit", "sclite"])
+def test_an_optional_word_in_a_long_talk_changes_nothing_else(costs):
+    rng, vocabulary = random.Random(1), [f"w{k}" for k in range(500)]
+    reference = rng.choices(vocabulary, k=5200)
+    hypothesis = [*reference[:9], *misheard(rng, reference[9:], vocabulary)]
+    plain = decoding.count_errors(reference, hypothesis, costs=costs)
+    optional = align(parse_choices(["(uh)", *reference]), hypothesis, costs).counts
+    assert optional == plain + ErrorCounts(words=1)
+
+
+def test_braces_may_touch_their_words(tmp_path):
+    reference = "{we're / we are} {a/b} {x / {y/z}} and/or {laugh} (u1)\n"
+    found = scored(tmp_path, reference, "we are b z and/or {laugh} (u1)\n")
+    assert operations(found) == ["CCCCCC"]
+
+
+@pytest.mark.parametrize(
+    ("said", "heard", "counts"),
+    [
+        ("red fox。", "rod fox。", (1, 7)),
+        ("we flew to 北京 last night", "we flow to 北京 last night", (1, 19)),
+        ("我在用 Python 写", "我在用 Pithon 写", (1, 5)),
+    ],
+)
+def test_the_unit_does_not_hang_on_one_character(said, heard, counts):
+    found = Scorer({"u": said}, unit="char").total({"u": heard})
+    assert (found.errors, found.words) == counts
+
+
+def test_hints(caplog):
+    Scorer({"u": "明天可能下雨"}).total({"u": "明天可能下雪"})
+    assert "use --unit char" in caplog.text
+    Scorer({"u": "सात दिन"}, rewrite=decoding.Normalizer()).total({"u": "७ दिन"})
+    assert "without --language" in caplog.text
+    assert Scorer({"u": "yes"}).total({"u": "yes [cough]"}).insertions == 1
+    assert "count as words here without --normalize (1): [cough]" in caplog.text
