@@ -76,6 +76,8 @@ def belong_together(word: str, following: str, language: str) -> bool:
 def spell_amounts(text: str, language: str) -> str:
     """Lower-case text with words in place of its numbers and their signs."""
     base = base_language(language)
+    if (sign := text.rstrip(".,;:!?")) in ("%", "€", "$"):  # as in "3 Millionen €"
+        return _signed("", sign, "5", base)
     if base == "de":
         text = _GERMAN_ORDINAL.sub(_german_ordinal, text)
 
@@ -128,8 +130,9 @@ def _bare_number(amount: re.Match[str], digits: str, language: str) -> str:
             return spell_digits(digits, language)
         if digits == "2" and after and after in _TAKES_LIANG and before != "第":
             return "两" if spell_number("10000", language).endswith("万") else "兩"
-    is_year = base in ("de", "nl") and re.fullmatch(r"1[1-9]\d\d", amount["whole"])
-    return spell_number(digits, language, "year" if is_year else "cardinal")
+    if base in ("de", "nl") and re.fullmatch(r"1[1-9]\d\d", amount["whole"]):
+        return spell_number(digits, language, "year").replace(" ", "")
+    return spell_number(digits, language)
 
 
 def _signed(words: str, sign: str | None, digits: str, base: str) -> str:

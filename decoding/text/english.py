@@ -28,7 +28,7 @@ _UNITS = {
     "°f": "degree fahrenheit/degrees fahrenheit", "°": "degree",
 }  # fmt: skip
 #: The words without which `in_context` changes nothing.
-CONTEXT_WORDS = POWERS | {"cent", *_UNITS}
+CONTEXT_WORDS = POWERS | {"cent", "dollars", *_UNITS}
 
 _CURRENCY = f"[{''.join(_CURRENCIES)}]"
 _POWER = "|".join(sorted(POWERS))
@@ -61,6 +61,8 @@ def belong_together(word: str, following: str) -> bool:
 
 def spell_amounts(text: str) -> str:
     """Lower-case text with words in place of its numbers and their signs."""
+    if name := _CURRENCIES.get(text.rstrip(".,;:!?")):  # as in "5 million €"
+        return _counted(name, one=False)
     text = _RANGE.sub(_range, " ".join(text.split()))
     return _AMOUNT.sub(lambda amount: f" {_amount(amount)} ", text).translate(_SIGNS)
 
@@ -73,7 +75,7 @@ def in_context(before: str, word: str, after: str) -> str:
         return ""
     if (word, after) == ("per", "cent"):
         return "percent"
-    if (before, word) == ("per", "cent"):
+    if (before, word) in (("per", "cent"), ("dollars", "dollars")):  # as in "$5 dollars"
         return ""
     if word in _UNITS and before != "one" and (before in POWERS or before in below_hundred()):
         return unit if " " not in (unit := _counted(_UNITS[word], one=False)) else word
