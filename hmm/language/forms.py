@@ -39,7 +39,7 @@ _FEW_WORDS = 1000  # so few may be a list of names, which tells nothing of the l
 
 
 @dataclass(frozen=True)
-class TextForm:
+class Tokenizer:
     """How text becomes a recogniser's words. Call it on a sentence.
 
     Attributes:
@@ -114,14 +114,14 @@ class TextForm:
         return respell_lm(lm, self.as_listed(words, vocabulary))
 
 
-def choose_form(
+def choose_tokenizer(
     sentences: Collection[Sequence[str]],
     vocabulary: Collection[str] | None = None,
     *,
     language: str | None = None,
     normalize: bool | None = None,
-) -> TextForm:
-    """The form for a text. By default it is normalised, unless it is in `vocabulary`'s spelling."""
+) -> Tokenizer:
+    """By default the text is normalised, unless it is in `vocabulary`'s spelling already."""
     counts = Counter(word for words in sentences for word in words if not is_tag(word))
     code = language_code(language) if language else guess_language(counts)
     if not language and code == NO_LANGUAGE and vocabulary and counts.total() < _FEW_WORDS:
@@ -130,19 +130,19 @@ def choose_form(
         normalize = vocabulary is None or _is_written_otherwise(counts, vocabulary)
     unit = unit_of(code) if normalize or language else "word"
     if not normalize:
-        return TextForm(code, None, unit)
+        return Tokenizer(code, None, unit)
     if not language:
         seen = {"en": "English", "zh": "Mandarin", NO_LANGUAGE: "neither English nor Mandarin"}[
             code
         ]
         _log.info("the text seems to be %s; --language says what it is", seen)
     unit = "char" if has_no_spaces(sentences) else unit
-    form = TextForm(code, _pipeline(code), unit)
+    tokenizer = Tokenizer(code, _pipeline(code), unit)
     if unit == "word" or not any(len(w) > 1 and has_unspaced_script([w]) for w in vocabulary or ()):
-        return form
-    forms = form.forms(vocabulary or ())
+        return tokenizer
+    forms = tokenizer.forms(vocabulary or ())
     words = frozenset(forms.get(word, word) for word in vocabulary or ())
-    return TextForm(code, form.spelling, unit, words)
+    return Tokenizer(code, tokenizer.spelling, unit, words)
 
 
 def fit_transcripts(
@@ -156,10 +156,10 @@ def fit_transcripts(
     counts = Counter(word for words in transcripts.values() for word in words if not is_tag(word))
     if not (_is_written_otherwise(counts, lexicon) if normalize is None else normalize):
         return transcripts
-    form = choose_form(transcripts.values(), lexicon, language=language, normalize=True)
+    tokenizer = choose_tokenizer(transcripts.values(), lexicon, language=language, normalize=True)
     _log.info("the transcripts are normalised, to be looked up in the lexicon")
-    plain = {name: form(words) for name, words in transcripts.items()}
-    listed = form.as_listed({word for words in plain.values() for word in words}, lexicon)
+    plain = {name: tokenizer(words) for name, words in transcripts.items()}
+    listed = tokenizer.as_listed({word for words in plain.values() for word in words}, lexicon)
     return {name: tuple(map(listed.__getitem__, words)) for name, words in plain.items()}
 
 

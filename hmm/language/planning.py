@@ -12,7 +12,7 @@ from typing import Any
 from hmm.language.common_words import common_words, word_list_lm
 from hmm.language.completing import complete_lexicon, in_case_of, make_lexicon
 from hmm.language.editing import add_unigrams
-from hmm.language.forms import TextForm
+from hmm.language.forms import Tokenizer
 from hmm.language.kneser_ney import estimate_lm
 from hmm.language.lexicon import Lexicon
 from hmm.language.mixing import measure_lm, mix_lms, mixing_weights
@@ -55,14 +55,14 @@ class MadeLanguage:
 
 def make_language(
     texts: Mapping[str, Sequence[Sentence]],
-    form: TextForm,
+    tokenizer: Tokenizer,
     plan: LanguagePlan,
     *,
     lexicon: Lexicon | None = None,
     lm: LanguageModel | None = None,
     more_text: Iterable[Sentence] | None = None,
 ) -> MadeLanguage:
-    """Make what is not given. `texts` has train, dev and test; all text must be in `form`.
+    """Make what is not given. `texts` has train, dev and test. All text is tokenised already.
 
     Dev only chooses between models and weighs them. Test is only kept out.
     """
@@ -84,17 +84,19 @@ def make_language(
     is_made = lexicon is None
     if lexicon is None:
         # The training words settle the phones, so that no word needs one that is never trained.
-        lexicon = make_lexicon(words, form.language, letters=plan.letters)
+        lexicon = make_lexicon(words, tokenizer.language, letters=plan.letters)
     known = {word for part in parts.values() for word in part.vocabulary}
     if plan.complete or lm is None:
         known.update(words)
-    if _wants_common_words(known, dev, form, plan) and (common := _common(words, known, form)):
-        parts["common words"] = word_list_lm(common, form.lm_unit)
+    if _wants_common_words(known, dev, tokenizer, plan) and (
+        common := _common(words, known, tokenizer)
+    ):
+        parts["common words"] = word_list_lm(common, tokenizer.lm_unit)
         known.update(parts["common words"].vocabulary)
     given = len(lexicon) * (not is_made)
     if is_made or plan.complete:
         wanted = known.difference(words) if is_made else known
-        lexicon = complete_lexicon(lexicon, sorted(wanted), form.language)
+        lexicon = complete_lexicon(lexicon, sorted(wanted), tokenizer.language)
 
     weights = mixing_weights(list(parts.values()), dev)
     # A word that only the training text has is, as far as anyone can tell, as rare as any there.
@@ -146,27 +148,27 @@ def _report_shared(dropped: int, total: int) -> None:
 
 
 def _wants_common_words(
-    known: set[str], dev: list[Sentence], form: TextForm, plan: LanguagePlan
+    known: set[str], dev: list[Sentence], tokenizer: Tokenizer, plan: LanguagePlan
 ) -> bool:
     if plan.common_words is not None or not plan.complete:
         return bool(plan.common_words)
     unknown = sum(word not in known for sentence in dev for word in sentence)
-    return unknown > _OPEN_SHARE * sum(map(len, dev)) or form.lm_unit == "char"
+    return unknown > _OPEN_SHARE * sum(map(len, dev)) or tokenizer.lm_unit == "char"
 
 
-def _common(words: list[str], known: set[str], form: TextForm) -> dict[str, float]:
+def _common(words: list[str], known: set[str], tokenizer: Tokenizer) -> dict[str, float]:
     """The language's common words in the corpus's spelling, without foreign words and debris."""
-    listed = common_words(form.language, form.lm_unit)
-    if form.lm_unit == "char":
+    listed = common_words(tokenizer.language, tokenizer.lm_unit)
+    if tokenizer.lm_unit == "char":
         scripts = Counter(_script(word[0]) for word in words)
         used = {script for script, count in scripts.items() if count > 0.02 * len(words)}
         return {w: share for w, share in listed.items() if used.issuperset(map(_script, w))}
-    if form.language.startswith("en"):
+    if tokenizer.language.startswith("en"):
         listed = {word: listed[word] for word in source_for("en").look_up(listed)}
-    elif form.unit == "word":
+    elif tokenizer.unit == "word":
         alphabet = {letter for word in words for letter in letters_of(word)}
         listed = {w: share for w, share in listed.items() if alphabet.issuperset(letters_of(w))}
-    forms = form.forms(listed) | {w.casefold(): w for w in known if w.casefold() != w.lower()}
+    forms = tokenizer.forms(listed) | {w.casefold(): w for w in known if w.casefold() != w.lower()}
     common: dict[str, float] = {}
     spelled = in_case_of(known, [forms.get(word, word) for word in listed])
     for word, share in zip(spelled, listed.values(), strict=True):

@@ -47,7 +47,7 @@ class Combiner:
         that step's second file is the combiner.
         """
         method, data = method if len(members) > 1 else "cn", self._data
-        steps, references = [member.lattices(role) for member in members], data.transcripts[role]
+        steps, references = [member.lattices(role) for member in members], data.references(role)
         label = f"{_label(members)}.{method}{'.tuned' * bool(weights)}"
         outputs, fitted = [f"hyp/{role}/{label}.txt"], None
         if method == "learned" and role == "dev":
@@ -58,18 +58,18 @@ class Combiner:
         def build(path: Path, params: Path | None = None) -> dict[str, Any]:
             found: Mapping[str, Hypothesis]
             if params:
-                start, speakers = _settings(members, "cnc", weights), data.speech[role].speakers
+                start, speakers = self._start(members, "cnc", weights), data.speech[role].speakers
                 learned = learn_combiner(_opened(steps), references, start, speakers=speakers)
                 learned.settings.save(params)
                 found = learned.hypotheses
             elif fitted:
                 found = apply_settings(_opened(steps), Settings.load(fitted.paths[1]))
             else:
-                found = apply_settings(_opened(steps), _settings(members, method, weights))
+                found = apply_settings(_opened(steps), self._start(members, method, weights))
             write_transcripts(path, {name: found.get(name, ()) for name in sorted(references)})
             return total_errors(references, found).as_dict()
 
-        inputs = steps, weights, data.text_keys[role], fitted
+        inputs = steps, weights, data.text_keys[role], fitted, data.splits_words
         return self._store.step(
             "combine", f"Decoding {outputs[0]}", outputs, inputs, build, quiet=True
         )
@@ -88,15 +88,22 @@ class Combiner:
             return Done(decoded.key, decoded.paths[1:], None)
 
         def build(path: Path) -> None:
-            settings = _settings(members, method, weights)
+            settings = self._start(members, method, weights)
             if decoded.value["words"] > decoded.value["deletions"]:  # else no word has a confidence
                 lattices = _opened([member.lattices("dev") for member in members])
-                settings = calibrate(lattices, self._data.transcripts["dev"], settings)
+                settings = calibrate(lattices, self._data.references("dev"), settings)
             settings.save(path)
 
         label = decoded.path.stem
         outputs = [f"params/{label}.json"]
         return self._store.step("combine", f"Calibrating {label}", outputs, decoded, build)
+
+    def _start(
+        self, members: Sequence[Member], method: str, weights: Sequence[float] | None
+    ) -> Settings:
+        shares, names = system_weights(weights, len(members)), tuple(m.name for m in members)
+        unit = "char" if self._data.splits_words else "word"
+        return Settings(method, tuple(shares), ({},) * len(members), names, unit)
 
 
 def _label(members: Sequence[Member]) -> str:
@@ -105,8 +112,3 @@ def _label(members: Sequence[Member]) -> str:
 
 def _opened(steps: Sequence[Done]) -> list[Lattices]:
     return [read_system(done.path) for done in steps]
-
-
-def _settings(members: Sequence[Member], method: str, weights: Sequence[float] | None) -> Settings:
-    shares, names = system_weights(weights, len(members)), tuple(m.name for m in members)
-    return Settings(method, tuple(shares), ({},) * len(members), names)

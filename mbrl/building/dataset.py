@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from decoding.text.units import split_characters
 from hmm.alignment.forced import Transcripts
 from hmm.features.spec import FeatureSpec
 from hmm.language.lexicon import Lexicon
@@ -47,6 +48,17 @@ class Dataset:
     @cached_property
     def text_keys(self) -> dict[str, str]:
         return {role: digest(dict(own)) for role, own in self.transcripts.items()}
+
+    @cached_property
+    def splits_words(self) -> bool:
+        """Whether errors are counted in characters, though the systems say longer words."""
+        return self.text.unit == "char" and len(split_characters(self.lexicon)) > len(self.lexicon)
+
+    def references(self, role: str) -> Transcripts:
+        """A set's transcripts in the unit in which errors are counted."""
+        if self.text.unit != "char":
+            return self.transcripts[role]
+        return {name: split_characters(words) for name, words in self.transcripts[role].items()}
 
     @cached_property
     def unigram(self) -> LanguageModel:

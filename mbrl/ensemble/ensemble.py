@@ -16,6 +16,7 @@ from hmm.features.spec import FeatureSpec
 from mbrl.ensemble.batches import Audio, Piece, batches, gather_audio
 from mbrl.ensemble.folder import check_order, read_folder, write_folder
 from mbrl.ensemble.text_form import TextForm
+from mbrl.ensemble.vocabulary import Pronunciations, with_words
 from mbrl.learning.tuning import apply_settings
 from mbrl.systems.speech_set import SpeechSet, speech_from_audio
 from mbrl.systems.system import Lattices, System
@@ -59,6 +60,16 @@ class Ensemble:
     def features(self) -> dict[str, FeatureSpec]:
         """The features that its systems use, by name."""
         return {n: spec for system in self.systems.values() for n, spec in system.features.items()}
+
+    def add_words(
+        self, words: Iterable[str] | Pronunciations, *, probability: float | None = None
+    ) -> "Ensemble":
+        """An ensemble that can also say `words`, with no training. This one is unchanged.
+
+        They are spelled as the training text was, and pronounced in the systems' phones unless a
+        mapping gives their pronunciations. `probability` is as in `hmm.add_words`.
+        """
+        return replace(self, systems=with_words(self.systems, self.text, words, probability))
 
     @one_blas_thread()
     def transcribe(

@@ -15,7 +15,7 @@ from recipes.cli.groups import OptionGroup
 from recipes.cli.options import AsJson, Encoding
 
 if TYPE_CHECKING:
-    from hmm.language.forms import TextForm
+    from hmm.language.forms import Tokenizer
 
 _SAMPLE = 20_000  # lines from which the language and the spelling are told
 
@@ -61,14 +61,14 @@ class _Reader:
     def __init__(
         self, paths: list[Path], options: SentenceOptions, known: Collection[str] | None
     ) -> None:
-        from hmm.language.forms import choose_form
+        from hmm.language.forms import choose_tokenizer
 
         self._options = options
         self._waiting = self._raw(paths)
         self._sample = list(islice(self._waiting, _SAMPLE))
         if paths and not self._sample:
             raise DataError(f"{', '.join(map(str, paths))}: there are no words")
-        self.form: TextForm = choose_form(
+        self.tokenizer: Tokenizer = choose_tokenizer(
             self._sample or [list(known or ())],
             known,
             language=options.language,
@@ -76,12 +76,12 @@ class _Reader:
         )
 
     def first(self) -> Iterator[tuple[str, ...]]:
-        """The files that chose the form. They are read once, since they may be pipes."""
-        yield from map(self.form, self._sample)
-        yield from map(self.form, self._waiting)
+        """The files that chose the tokenizer. They are read once, since they may be pipes."""
+        yield from map(self.tokenizer, self._sample)
+        yield from map(self.tokenizer, self._waiting)
 
     def other(self, paths: list[Path]) -> list[tuple[str, ...]]:
-        return list(map(self.form, self._raw(paths)))
+        return list(map(self.tokenizer, self._raw(paths)))
 
     def _raw(self, paths: list[Path]) -> Iterator[list[str]]:
         from recipes.corpora.sentences import read_any_sentences
@@ -118,11 +118,11 @@ def lexicon(
     listed = read_arpa(lm, encoding=options.encoding).ids if lm else None
     reader = _Reader(texts or [], options, old or listed)
     used = list(dict.fromkeys(word for sentence in reader.first() for word in sentence))
-    words = [*reader.form.as_listed(used, old or listed or ()).values(), *(listed or ())]
+    words = [*reader.tokenizer.as_listed(used, old or listed or ()).values(), *(listed or ())]
     if old:
         made = complete_lexicon(old, words, options.language)
     else:
-        made = make_lexicon(words, reader.form.language, letters=letters)
+        made = make_lexicon(words, reader.tokenizer.language, letters=letters)
     if output:
         write_lexicon(output, made)
     else:
@@ -187,14 +187,16 @@ def lm(
     listed = read_word_list(vocabulary, options.encoding) if vocabulary else None
     known = listed or (models[0].ids if models else None)
     reader = _Reader(texts or dev, options, known)
-    form, held_out = reader.form, reader.other(dev) if texts else list(reader.first())
+    tokenizer, held_out = reader.tokenizer, reader.other(dev) if texts else list(reader.first())
     held = HeldOut([*held_out, *reader.other(exclude)])
-    models = list(map(form.lm, models))
+    models = list(map(tokenizer.lm, models))
     if texts:
-        forms = form.forms(listed or ())
+        forms = tokenizer.forms(listed or ())
         words = None if listed is None else [forms.get(word, word) for word in listed]
         sentences = held.filter(reader.first())
-        own = estimate_lm(sentences, order or form.lm_order, vocabulary=words, max_words=max_words)
+        own = estimate_lm(
+            sentences, order or tokenizer.lm_order, vocabulary=words, max_words=max_words
+        )
         models.insert(0, own)
     shares = shares or (mixing_weights(models, held_out) if count > 1 else [1.0])
     made = mix_lms(models, shares)
@@ -213,7 +215,7 @@ def lm(
         }
     if output:
         # A model is of use only beside a lexicon, so it takes the spelling that was given.
-        write_arpa(output, form.lm_as_listed(made, known) if known else made)
+        write_arpa(output, tokenizer.lm_as_listed(made, known) if known else made)
     lines = [f"{name.replace('_', ' ')}: {value}" for name, value in facts.items()]
     is_stream = output is not None and not output.is_file()
     typer.echo(json.dumps(facts) if as_json else "\n".join(lines), err=is_stream)

@@ -16,6 +16,7 @@ from recipes.cli import (
     experiments,
     features,
     language,
+    new_words,
     transcribing,
     transcripts,
 )
@@ -25,7 +26,10 @@ from recipes.cli.progress import close_bar, track
 from recipes.cli.stopping import stopping_promptly
 
 _GROUPS = (
-    ("From speech to a transcript", experiments.COMMANDS + transcribing.COMMANDS),
+    (
+        "From speech to a transcript",
+        experiments.COMMANDS + transcribing.COMMANDS + new_words.COMMANDS,
+    ),
     ("Single steps", features.COMMANDS + language.COMMANDS + acoustics.COMMANDS),
     ("Any recogniser's output", transcripts.COMMANDS + analysis.COMMANDS),
 )

@@ -42,7 +42,7 @@ def _rounds(built: Built, *, returns_control: bool) -> dict[str, Any]:
     settings, grown = built.builder.plan.ensemble, built.grown
     if settings is None:
         return {}
-    words = max(sum(map(len, built.builder.data.transcripts["dev"].values())), 1)
+    words = max(sum(map(len, built.builder.data.references("dev").values())), 1)
 
     def wer(errors: int | None) -> float | None:
         return None if errors is None else round(100 * errors / words, 2)

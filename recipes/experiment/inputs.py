@@ -67,8 +67,12 @@ class Inputs:
     def __init__(self, recipe: Recipe, corpus: Corpus, folder: RunFolder) -> None:
         self._recipe, self._folder = recipe, folder
         language = prepare_language(recipe.corpus, corpus, folder)
-        form, corpus = language.form, language.corpus
-        self.language, self.unit, self.spelling = form.language, form.unit, form.spelling
+        tokenizer, corpus = language.tokenizer, language.corpus
+        self.language, self.unit, self.spelling = (
+            tokenizer.language,
+            tokenizer.unit,
+            tokenizer.spelling,
+        )
         self.subsets, self.language_facts = corpus.subsets, language.facts
         self.lexicon, self.lexicon_key = language.lexicon, digest(dict(language.lexicon))
         self.lm, self.lm_key = language.lm, language.lm_key

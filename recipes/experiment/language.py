@@ -7,7 +7,7 @@ from typing import Any
 
 from decoding.runtime.files import refuse_overwrite
 from hmm.language.arpa import read_arpa, write_arpa
-from hmm.language.forms import TextForm, choose_form
+from hmm.language.forms import Tokenizer, choose_tokenizer
 from hmm.language.lexicon import Lexicon, read_lexicon, write_lexicon
 from hmm.language.ngram import LanguageModel
 from hmm.language.planning import LanguagePlan, make_language
@@ -26,10 +26,10 @@ _OUTPUTS = ["language/lexicon.txt", "language/lm.arpa.gz", "language/training.ar
 
 @dataclass(frozen=True)
 class Language:
-    """The corpus with its transcripts in `form`, and the lexicon and models in that form too."""
+    """The corpus, the lexicon and the models, all in `tokenizer`'s spelling."""
 
     corpus: Corpus
-    form: TextForm
+    tokenizer: Tokenizer
     lexicon: Lexicon
     lm: LanguageModel
     lm_key: str
@@ -45,18 +45,20 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
     lexicon = read_lexicon(lexicon_path, encoding=encoding) if lexicon_path else None
     lm = read_arpa(corpus.lm, encoding=encoding) if corpus.lm else None
     lm_key = digest(file_digest(corpus.lm), encoding) if corpus.lm else ""
-    form = choose_form(
+    tokenizer = choose_tokenizer(
         corpus.train.transcripts.values(),
         lexicon or (lm.ids if lm else None),
         language=settings.language,
         normalize=settings.normalize,
     )
-    as_given = lexicon and lm and not form.spelling
+    as_given = lexicon and lm and not tokenizer.spelling
     asked = settings.complete or settings.common_words or settings.mix or settings.lm_text
     if lexicon and lm and as_given and not asked:
-        return Language(corpus, form, lexicon, lm, lm_key, lm, lm_key)
+        return Language(corpus, tokenizer, lexicon, lm, lm_key, lm, lm_key)
 
-    subsets: dict[str, Any] = {role: _in_form(part, form) for role, part in corpus.subsets.items()}
+    subsets: dict[str, Any] = {
+        role: _in_form(part, tokenizer) for role, part in corpus.subsets.items()
+    }
     corpus = replace(corpus, **subsets)
     texts = {role: list(part.transcripts.values()) for role, part in subsets.items()}
     if not all(map(any, texts.values())) or any(part.faults for part in subsets.values()):
@@ -67,7 +69,7 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
         complete=not as_given if settings.complete is None else settings.complete,
         common_words=settings.common_words,
         mix=settings.mix,
-        order=settings.lm_order or form.lm_order,
+        order=settings.lm_order or tokenizer.lm_order,
         size=settings.lm_size,
         shared_sentences=settings.shared_sentences,
     )
@@ -76,13 +78,13 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
         refuse_overwrite(folder.root / output, lexicon_path, corpus.lm, *files)
 
     def make(*paths: Path) -> dict[str, Any]:
-        more = (form(words) for file in files for words in read_sentences(file, encoding))
+        more = (tokenizer(words) for file in files for words in read_sentences(file, encoding))
         made = make_language(
             texts,
-            form,
+            tokenizer,
             plan,
-            lexicon=lexicon and form.lexicon(lexicon),
-            lm=lm and form.lm(lm),
+            lexicon=lexicon and tokenizer.lexicon(lexicon),
+            lm=lm and tokenizer.lm(lm),
             more_text=more if files else None,
         )
         write_lexicon(paths[0], made.lexicon)
@@ -94,14 +96,16 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
         lm_key,
         dict(lexicon or {}),
         *map(file_digest, files),
-        source_for(form.language).name,
+        source_for(tokenizer.language).name,
     ]
-    basis = digest(texts, sources, form.language, form.spelling, form.unit, plan, encoding)
+    basis = digest(
+        texts, sources, tokenizer.language, tokenizer.spelling, tokenizer.unit, plan, encoding
+    )
     done = folder.step("language", "Making the lexicon and the LM", _OUTPUTS, basis, make)
-    _log.info("%s", _describe(done.value, form))
+    _log.info("%s", _describe(done.value, tokenizer))
     return Language(
         corpus,
-        form,
+        tokenizer,
         read_lexicon(done.paths[0]),
         read_arpa(done.paths[1]),
         file_digest(done.paths[1]),
@@ -111,12 +115,14 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
     )
 
 
-def _in_form(subset: Subset, form: TextForm) -> Subset:
-    return replace(subset, transcripts={n: form(words) for n, words in subset.transcripts.items()})
+def _in_form(subset: Subset, tokenizer: Tokenizer) -> Subset:
+    return replace(
+        subset, transcripts={n: tokenizer(words) for n, words in subset.transcripts.items()}
+    )
 
 
-def _describe(facts: dict[str, Any], form: TextForm) -> str:
-    units = "characters" if form.lm_unit == "char" else "words"
+def _describe(facts: dict[str, Any], tokenizer: Tokenizer) -> str:
+    units = "characters" if tokenizer.lm_unit == "char" else "words"
     parts = ", ".join(f"{name} {weight:.0%}" for name, weight in facts["weights"].items())
     return (
         f"the lexicon has {facts['lexicon_words']} {units} ({facts['lexicon_words_added']} made) "

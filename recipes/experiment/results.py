@@ -65,7 +65,7 @@ def _selection(recipe: Recipe, builder: Builder) -> dict[str, Any]:
 def _write_references(builder: Builder, root: Path) -> dict[str, dict[str, str]]:
     for part in SETS:
         speakers = builder.data.speech[part].speakers
-        write_transcripts(root / f"ref/{part}.txt", builder.data.transcripts[part])
+        write_transcripts(root / f"ref/{part}.txt", builder.data.references(part))
         write_text(root / f"ref/{part}.utt2spk", "".join(f"{n} {s}\n" for n, s in speakers.items()))
     return {
         "references": {part: f"ref/{part}.txt" for part in SETS},

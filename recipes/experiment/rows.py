@@ -7,6 +7,7 @@ from typing import Any
 
 from decoding.formats.reading import read_system, read_transcripts
 from decoding.formats.writing import write_transcripts
+from decoding.lattices.expansion import expand_characters
 from decoding.lattices.lattice import Lattice
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.parallel import parallel_map
@@ -50,7 +51,7 @@ class Table:
         self, a: Sequence[str], b: Sequence[str], method: str, *, tune: bool = False
     ) -> None:
         """Add the paired bootstrap interval of `b`'s test WER less `a`'s."""
-        references = self._builder.data.transcripts["test"]
+        references = self._builder.data.references("test")
         paths = [self.row(systems, method, "test", tune=tune)["hypothesis"] for systems in (a, b)]
         errors = [
             utterance_errors(references, read_transcripts(self._store.root / p)) for p in paths
@@ -84,16 +85,19 @@ class Table:
 
     def _ideal(self, members: Sequence[Member], part: str, weights: Sequence[float] | None) -> Done:
         data, steps = self._builder.data, [member.lattices(part) for member in members]
-        references = data.transcripts[part]
+        references = data.references(part)
 
         def build(path: Path) -> dict[str, Any]:
-            found = _ideal([read_system(done.path) for done in steps], references, weights)
+            systems: list[Mapping[str, Lattice]] = [read_system(done.path) for done in steps]
+            if data.splits_words:
+                systems = [{n: expand_characters(own) for n, own in s.items()} for s in systems]
+            found = _ideal(systems, references, weights)
             write_transcripts(path, {name: found.get(name, ()) for name in sorted(references)})
             return total_errors(references, found).as_dict()
 
         label = "+".join(member.name for member in members)
         output = f"hyp/{part}/{label}.ideal{'.tuned' * bool(weights)}.txt"
-        inputs = steps, weights, data.text_keys[part]
+        inputs = steps, weights, data.text_keys[part], data.splits_words
         return self._store.step(
             "combine", f"Decoding {output}", [output], inputs, build, quiet=True
         )

@@ -15,8 +15,8 @@ from hmm.language.pronouncing.source import Source, letters_of
 NO_LANGUAGE = "none"
 #: eSpeak needs these written in words, or in kana, and we have them character by character.
 _NOT_BY_ESPEAK = {"ja", "th", "lo", "km", "my", "bo", "shn"}
-#: The CMU dictionary has so many names and loans that it holds half of a French text.
-_ENGLISH_SHARE = 0.85
+#: The CMU dictionary has so many names and loans that it holds most of a Spanish text.
+_SHARE_OF_TEXT, _SHARE_OF_VOCABULARY = 0.97, 0.85
 _ONLY_ENGLISH = {"the", "and", "that", "with", "you", "this", "it", "he", "she", "from", "they"}
 _ENGLISH_SAMPLE = 5000
 
@@ -40,8 +40,11 @@ def source_for(language: str) -> Source:
     return espeak.espeak_for(code) or Source()
 
 
-def guess_language(counts: Mapping[str, int]) -> str:
-    """``en`` or ``zh`` for words, with their counts, that are plainly so; else ``none``."""
+def guess_language(counts: Mapping[str, int], enough: float = _SHARE_OF_TEXT) -> str:
+    """``en`` or ``zh`` for words, with their counts, that are plainly so; else ``none``.
+
+    English needs its own small words, or else `enough` of the words in its dictionary.
+    """
     common = Counter(counts).most_common(_ENGLISH_SAMPLE)
     letters = [letter for word, _ in common for letter in letters_of(word) if letter.isalpha()]
     han = sum("\u3400" <= letter <= "\u9fff" for letter in letters)
@@ -57,11 +60,11 @@ def guess_language(counts: Mapping[str, int]) -> str:
     listed = English().look_up([word for word in bare if word.replace("’", "'").isascii()])
     share = sum(bare[word] for word in listed) / max(bare.total(), 1)
     telling = sum(bare[word] for word in listed if word.lower() in _ONLY_ENGLISH)
-    is_english = share >= _ENGLISH_SHARE or (share >= 0.6 and telling >= 0.08 * bare.total())
+    is_english = share >= enough or (share >= 0.6 and telling >= 0.06 * bare.total())
     return "en" if is_english else NO_LANGUAGE
 
 
 def guess_vocabulary_language(words: Collection[str]) -> str:
     """`guess_language` for a lexicon or an LM. Rare words fill those, so short ones count."""
     short = sorted(words, key=len)[: max(len(words) // 10, 100)]
-    return guess_language(dict.fromkeys(short, 1))
+    return guess_language(dict.fromkeys(short, 1), _SHARE_OF_VOCABULARY)

@@ -160,3 +160,54 @@ def test_rescoring_names_the_words_that_the_model_lacks(tmp_path):
         hmm.rescore_language(lattice_of(("CAFÉ", 1)), lm)
     empty = hmm.rescore_language(decoding.Lattice.from_words(()), lm)
     assert empty.lm.sum() == pytest.approx(-1.2 * math.log(10))
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u3000", "\u202f", "\u2009", "\x85", "\u2028", "\x1f"])
+def test_only_spaces_and_tabs_part_fields(space, tmp_path):
+    for word in (f"10{space}000", f"quoi{space}?", space):
+        lm = read(tmp_path, TEXT.replace("café", word))
+        assert lm.vocabulary == ("<s>", "</s>", word, "it's")
+        assert lm.score([word, "it's"]) / math.log(10) == pytest.approx(SCORES["café it's"])
+        hmm.write_arpa(tmp_path / "copy", lm)
+        assert hmm.read_arpa(tmp_path / "copy").vocabulary == lm.vocabulary
+
+
+@pytest.mark.parametrize("other", [unicodedata.normalize("NFD", "café"), "\ufeffcafé"])
+def test_two_forms_of_a_word_are_merged(other, tmp_path, caplog):
+    words = [("<s>", 1e-99), ("</s>", 0.4), (other, 0.1), ("café", 0.3), ("thé", 0.2)]
+    rows = "".join(f"{math.log10(p)}\t{word}\n" for word, p in words)
+    lm = read(tmp_path, f"\\data\\\nngram 1=5\n\\1-grams:\n{rows}\\end\\\n")
+    assert lm.vocabulary == ("<s>", "</s>", "café", "thé")
+    assert math.exp(lm.score(["café"])) == pytest.approx(0.4 * 0.4)
+    assert "two Unicode forms (1): café" in caplog.text
+
+
+def test_irstlms_intermediate_file_is_interpolated(tmp_path):
+    lm = read(tmp_path, "iARPA\n\n" + TEXT.replace("-0.1 <s>", "-1 <s>"))
+    first, last = 10**-1 + 10 ** (-0.5 - 0.6), 10**-0.2 + 10 ** (-0.25 - 0.7)
+    assert math.exp(lm.score(["it's", "café"])) == pytest.approx(first * 10**-0.4 * last)
+
+
+def test_irstlms_two_files_agree(shared):
+    case = shared / "cases/corpora/irstlm-iarpa"
+    one, other = (hmm.read_arpa(case / name) for name in ("lm.iarpa", "lm.arpa"))
+    for words in ("abc", "cc", "b", "aab"):
+        assert one.score(list(words)) == pytest.approx(other.score(list(words)), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"mmap lm format version 5\n\0", "binary KenLM model; give the ARPA file"),
+        (b"blmt 3 10 20 30\n", "binary IRSTLM model"),
+        (b"qARPA 3 256 256 256\n", "quantised IRSTLM model"),
+        (b"Trie Language Model\3", "binary Sphinx model"),
+        (b"\x11\0\0\0Darpa Trigram LM\0", "binary Sphinx model"),
+        (b"SRILM_BINARY_NGRAM_002\n", "binary SRILM model"),
+        (b"\xd6\xfd\xb2\x7e\6\0\0\0vector", "OpenFst graph"),
+    ],
+)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_binary_model_is_named_for_what_it_is(start, message, pack, tmp_path):
+    with pytest.raises(DataError, match=f"lm: not an ARPA file, but an? {message}"):
+        read(tmp_path, pack(start + b"\x80\0\xff"))

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hmm
 from decoding import DataError
@@ -110,3 +112,44 @@ def test_fuzzed_lexicons_are_refused_or_can_be_aligned_and_searched(tmp_path):
         ((_, lattice),) = hmm.Recognizer(model, lexicon, lm).recognize(frames)
         assert lattice.times[-1] > 0 and np.isfinite(lattice.log_weights()).all()
     assert 5 < refused < 100
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f", "\u3000"])
+def test_another_kind_of_space_is_in_a_word_unless_phones_follow_it(space, tmp_path, caplog):
+    assert read(tmp_path, f"10{space}000 T EY\n" + TEXT) == EXPECTED
+    assert '"10 000" (line 1)' in caplog.text
+    assert read(tmp_path, TEXT + f"tea{space}T EY\n")["tea"] == (("T", "EY"),)
+
+
+@pytest.mark.parametrize(
+    "numbers", ["1", "1 0.0 0.0 0.0", "1 0 0 0", "1.0 0 1 1", "1\t0.25\t1\t1.5", "0.99 0.1 2 1"]
+)
+@pytest.mark.parametrize("bare", [1, 2])
+def test_whole_numbers_are_probabilities_though_some_lines_have_none(numbers, bare, tmp_path):
+    lines = TEXT.splitlines(keepends=True)
+    text = "".join(line.replace(" ", f" {numbers} ", n >= bare) for n, line in enumerate(lines))
+    assert read(tmp_path, text) == EXPECTED
+
+
+def test_a_phone_called_1_is_no_probability(tmp_path):
+    plain = "y 1\nyk 1 k\nym 1 m\nmy m 1\nkot k o t\nto t o\n"
+    expected = {word: (tuple(phones),) for word, *phones in map(str.split, plain.splitlines())}
+    assert read(tmp_path, plain) == expected
+    for weight in ("1", "0.5"):
+        weighted = "".join(line.replace(" ", f" {weight} ", 1) for line in plain.splitlines(True))
+        assert read(tmp_path, weighted) == expected
+
+
+ODD = st.sampled_from(["a", "é", "1", "0.5", "#", "##", "[x]", "sp", "b(2)", ";;;", "SIL", "<spn>"])
+
+
+@given(st.dictionaries(ODD, st.lists(st.lists(ODD, min_size=1), min_size=1), min_size=1))
+def test_any_lexicon_is_written_so_that_it_reads_back(tmp_path_factory, entries):
+    path, lexicon = tmp_path_factory.getbasetemp() / "written.txt", hmm.Lexicon(entries)
+    hmm.write_lexicon(path, lexicon)
+    assert hmm.read_lexicon(path) == lexicon
+
+
+def test_a_written_lexicon_is_a_plain_table(tmp_path):
+    hmm.write_lexicon(tmp_path / "out", read(tmp_path, "b B IY\n!SIL sil\na(2) EY\na AH\n"))
+    assert (tmp_path / "out").read_text() == "!SIL\tSIL\na\tAH\na\tEY\nb\tB IY\n"
