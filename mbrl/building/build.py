@@ -120,6 +120,11 @@ def build_auto(
     builder = Builder(planned(1), data, store)
     start = builder.build("S0", builder.plan.systems["S0"])
     facts: dict[str, Any] = {"hours": hours, "folds": options.folds}
+    # A wrong transcript would get the greatest weights, so only what fits its audio goes on.
+    aligned = builder.trainer.alignments(start.trained)
+    facts["left_out"] = sorted(data.transcripts["train"].keys() - aligned.keys())
+    if facts["left_out"]:
+        builder.use(data.without(set(facts["left_out"])))
     if options.folds is None:
         facts |= _choose_folds(builder, start)
     builder.plan = plan = planned(facts["folds"])

@@ -59,7 +59,10 @@ def choose_weights(
     """Start from equal weights, and halve or double each in turn where that clearly helps."""
 
     def errors(weights: Sequence[float]) -> int:
-        found = decode_systems(systems, method, weights=weights, confidences=False)
+        stored = METHODS[method].as_stored({})  # as the settings that these weights go into mean
+        found = decode_systems(
+            systems, method, weights=weights, parameters=stored, confidences=False
+        )
         return total_errors(references, found).errors
 
     weights = [1.0] * len(systems)

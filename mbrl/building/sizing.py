@@ -101,7 +101,11 @@ def auto_plan(
         search = SearchOptions(beam=22, word_beam=18, lattice_beam=10)
     added = (options.systems or (2 if hours < 0.05 or hours > 100 else 3)) - 1
     systems = {
-        "S0": SystemSettings(description="MFCC, LDA and MLLT, speaker-adaptive", features="mfcc")
+        "S0": SystemSettings(
+            description="MFCC, LDA and MLLT, speaker-adaptive",
+            features="mfcc",
+            train={"drop_misfits": True},
+        )
     }
     errors = SystemSettings(
         train=train,

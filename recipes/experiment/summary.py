@@ -81,7 +81,7 @@ def _opening(results: dict[str, Any]) -> list[str]:
     interval = ""
     for found in results.get("comparisons", ()):
         if (found["a"], found["b"]) == (first["systems"], ensemble["systems"]):
-            interval = f"; 95% interval {-found['high']:.2f} to {-found['low']:.2f}"
+            interval = f"; 95% interval {-found['high']:z.2f} to {-found['low']:z.2f}"
     lines = [
         f"Test {rate}, on {first['words']:,} {unit}; every choice was made on dev",
         f"First system  {first['wer']:6.2f}%  {first['systems'][0]}",
