@@ -31,8 +31,8 @@ from hmm.language.text import Sentence, has_no_spaces, is_tag, segment
 
 _log = logging.getLogger(__name__)
 
-_PUNCTUATION = re.compile(r"^[^\w']+|[^\w'-]+$")
-#: Beyond this share of words that a vocabulary has in another form, the text is "as written".
+_PUNCTUATION = re.compile(r'^["“„«¿¡—–]|[.,;:!?"”»…。，！？、।؟،]$|’')
+#: Beyond this share of words that a vocabulary lacks for case or punctuation, text is "as written".
 _WRITTEN_SHARE = 0.005
 _UNPARTED_SHARE = 0.3
 _FEW_WORDS = 1000  # so few may be a list of names, which tells nothing of the language
@@ -177,11 +177,10 @@ def _pipeline(language: str) -> str | None:
 def _is_written_otherwise(counts: Counter[str], vocabulary: Collection[str]) -> bool:
     """Whether words are missing for their case or punctuation, or for lack of spaces."""
     missing = [word for word in counts if word not in vocabulary]
-    folded = set(fold_words(vocabulary)) if missing else set()
     near = sum(
         counts[word]
-        for word, form in zip(missing, fold_words(missing), strict=True)
-        if form in folded or (bare := _PUNCTUATION.sub("", form)) in folded or not bare
+        for word, cased in zip(missing, in_case_of(vocabulary, missing), strict=True)
+        if cased != word or _PUNCTUATION.search(word)
     )
     unparted = sum(counts[word] for word in missing if has_unspaced_script([word]))
     total = counts.total()

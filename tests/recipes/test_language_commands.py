@@ -74,7 +74,7 @@ def test_numbers_that_open_sentences_are_not_ids(run):
 
 
 def test_what_is_given_keeps_its_case_and_its_phones(run):
-    given = hmm.make_lexicon(["THE", "MR", "SHUT", "LEE", "DAY", "PIZZA"], "en")
+    given = hmm.make_lexicon(["THE", "MR", "SHUT", "LEE", "DAY", "PIZZA", "CUCKOO", "FAN"], "en")
     hmm.write_lexicon("given.txt", given)
     run("lexicon text.txt --lexicon given.txt -o whole.txt")
     whole = hmm.read_lexicon("whole.txt")
@@ -132,6 +132,7 @@ def test_mistakes_are_named_and_write_nothing(line, status, message, run):
 def test_an_ensemble_recognises_a_word_once_it_is_added(run):
     model = toy.known_model(spread=2.5, gaussians=1)
     spoken = toy.sample(model, 12, speakers=1)
+    speech = spoken.speech(Path())
     lexicon = hmm.Lexicon({word: own for word, own in toy.LEXICON.items() if word != "abd"})
     lm, search = hmm.estimate_lm([list(lexicon)], 1), hmm.SearchOptions(lm_scale=3, word_penalty=-8)
     systems = {name: GmmSystem(model, lexicon, lm, search=search) for name in ("A", "B")}
@@ -141,7 +142,7 @@ def test_an_ensemble_recognises_a_word_once_it_is_added(run):
     def heard(folder):
         system = mbrl.Ensemble.load(folder).systems["B"]
         recognizer = hmm.Recognizer(system.model, system.lexicon, system.lm, search)
-        found = dict(recognizer.recognize(spoken.speech))
+        found = dict(recognizer.recognize(speech))
         return {name for name, own in found.items() if "abd" in decoding.best_path(own).words}
 
     write("new.txt", "ABD a b d\n")

@@ -40,6 +40,7 @@ def test_text_in_a_lexicons_spelling_is_left_alone():
         ("GO, NO.", "GO NO"),
         ("“Don’t stop!” — Mr. Go, 2", "DON'T STOP MR GO TWO"),
         ("Go, zebra.", "GO ZEBRA"),
+        ("Zebras graze.", "ZEBRAS GRAZE"),
     ],
 )
 def test_text_as_written_is_looked_up_in_the_lexicons_spelling(written, expected):
