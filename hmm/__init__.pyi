@@ -1,5 +1,6 @@
 from .acoustic.model import AcousticModel as AcousticModel
 from .alignment.alignment import Alignment as Alignment
+from .alignment.misfits import find_misfits as find_misfits
 from .alignment.time_marks import phone_intervals as phone_intervals
 from .alignment.time_marks import word_intervals as word_intervals
 from .describe import describe_file as describe_file
@@ -43,5 +44,6 @@ from .training.regrowing import regrow as regrow
 from .training.retraining import AlignedSpeech as AlignedSpeech
 from .training.retraining import align as align
 from .training.retraining import retrain as retrain
+from .training.timing import time_transcripts as time_transcripts
 from .training.trainer import Trained as Trained
 from .training.trainer import train as train

@@ -73,11 +73,12 @@ def _align_shard(
         if name in texts and STATES_PER_PHONE * len(texts[name]) <= len(features):
             graph = build_graph(model, lexicon, texts[name])
             if found := occupancies(graph, model.mixtures, features):
-                alignments[name] = _from_path(graph, found[0].states)
+                alignments[name] = from_path(graph, found[0].states)
     return alignments
 
 
-def _from_path(graph: Graph, path: np.ndarray) -> Alignment:
+def from_path(graph: Graph, path: np.ndarray) -> Alignment:
+    """The alignment in which each frame is in the state of the graph that `path` gives."""
     firsts = np.flatnonzero(np.diff(path, prepend=-1))
     durations = np.diff(firsts, append=len(path)).reshape(-1, STATES_PER_PHONE)
     nodes = path[firsts[::STATES_PER_PHONE]] // STATES_PER_PHONE

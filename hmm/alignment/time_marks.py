@@ -38,6 +38,15 @@ def _intervals(bounds: np.ndarray, labels: Sequence[str]) -> list[Interval]:
     return list(zip(times, times[1:], labels, strict=False))
 
 
+def tier(intervals: Sequence[Interval], end: float) -> list[Interval]:
+    """Labelled intervals in order, with pauses added so that they cover all from 0 to `end`."""
+    covered, now = list[Interval](), 0.0
+    for interval in (*(each for each in intervals if each[2]), (end, end, "")):
+        covered += [(now, interval[0], "")] * (interval[0] > now) + [interval] * bool(interval[2])
+        now = interval[1]
+    return covered
+
+
 def write_ctm(path: StrPath | None, utterances: Mapping[str, Sequence[Interval]]) -> None:
     """Write the labelled intervals of each utterance; to standard output without a `path`."""
     spoken = {name: [i for i in intervals if i[2]] for name, intervals in utterances.items()}

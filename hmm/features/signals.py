@@ -15,6 +15,8 @@ from hmm.features.spec import count_frames
 #: Recordings are shared out this many at a time, which keeps tasks short.
 _PER_TASK = 32
 _TASK_BYTES = 1 << 24  # of whole files, which are in memory together
+#: Digital silence is named if it takes up this many frames, and this share of an utterance.
+_PADDING_FRAMES, _PADDING_SHARE = 30, 0.15
 
 
 class Signal(NamedTuple):
@@ -90,5 +92,15 @@ def _remarks(
         yield f"utterances upsampled from {signal.sample_rate} Hz, whose upper bands are empty"
     if signal.samples.min() == signal.samples.max():
         yield "utterances that are digital silence"
+    elif _is_padded(signal):
+        yield "utterances with long runs of zeros, which skew normalisation; trim the padding"
     if reader.truncated:
         yield "utterances from WAV files that are shorter than their header says"
+
+
+def _is_padded(signal: Signal) -> bool:
+    """Whether many frames hold nothing beyond the one step of 16 bits that dither adds."""
+    size = signal.sample_rate // 100
+    frames = signal.samples[: len(signal.samples) // size * size].reshape(-1, size)
+    silent = np.count_nonzero(np.abs(frames[:, ::4]).max(axis=1) <= 2.0**-15)
+    return bool(silent >= max(_PADDING_FRAMES, _PADDING_SHARE * len(frames)))

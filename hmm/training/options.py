@@ -26,6 +26,8 @@ class TrainOptions:
         variance_smoothing: Frames of its state's mean variance that each Gaussian is given.
         tree_choices: Above 1, each split of the tree is drawn from that many best ones.
         seed: Seeds those draws and the splitting of Gaussians.
+        drop_misfits: Whether the last stage leaves out, and names, the utterances that do not fit
+            their transcripts. They are then absent from the alignments too.
     """
 
     states: int = 2000
@@ -41,6 +43,7 @@ class TrainOptions:
     variance_smoothing: float = 20.0
     tree_choices: int = 1
     seed: int = 0
+    drop_misfits: bool = False
 
     def __post_init__(self) -> None:
         require_choices(self)

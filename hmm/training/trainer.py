@@ -28,6 +28,7 @@ from hmm.alignment.forced import (
     even_alignment,
     report_failures,
 )
+from hmm.alignment.misfits import without_misfits
 from hmm.language.lexicon import Lexicon, Pronunciations
 from hmm.speech import Frames, Speech
 from hmm.training.checks import checked_alignments, checked_weights
@@ -130,6 +131,10 @@ def train(
             model = trainer.start(model.tree, frames, front_end)
         frames = adapt_frames(model, frames, trainer.alignments, rounds=1)
     model = trainer.start(trainer.tree(frames, options.states), frames, front_end)
+    if options.drop_misfits:
+        report_failures(texts, trainer.alignments)
+        trainer.alignments = without_misfits(model, frames, trainer.alignments)
+        trainer.texts = texts = {name: texts[name] for name in trainer.alignments}
     realign = (last // 3, 2 * last // 3, last)
     stage = _Stage(
         "Training", options.gaussians, last, realign, fmllr=(2, 5, 10) if options.adapt else ()

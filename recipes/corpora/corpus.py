@@ -25,12 +25,14 @@ class Subset:
         transcripts: The words; empty for audio that is only to be recognised.
         speakers: The speaker of every utterance. Where none is known, it is the utterance's id.
         faults: The lines that a reader with ``strict=False`` left out, each with its cause.
+        sources: The lists and timed text that it was read from, which no output may replace.
     """
 
     recordings: Mapping[str, Recording] = field(repr=False)
     transcripts: Mapping[str, tuple[str, ...]] = field(repr=False)
     speakers: Mapping[str, str] = field(repr=False)
     faults: tuple[str, ...] = field(default=(), kw_only=True)
+    sources: tuple[Path, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
     def select(self, utterances: Collection[str]) -> "Subset":
         """The part that has the given ids."""

@@ -86,7 +86,7 @@ def read_timed_file(path: Path, reader: TableReader) -> Subset:
     ids = _name_files(audio, folder, TableReader())
     subset = reader.subset({name: Recording(file) for name, file in ids.items()}, {}, {})
     subset = _cut(subset, [path.absolute()], reader)
-    return replace(subset.select(subset.transcripts), faults=subset.faults)
+    return replace(subset.select(subset.transcripts), faults=subset.faults, sources=subset.sources)
 
 
 def listings_by_role(listings: Sequence[Path]) -> dict[str, list[Path]]:
@@ -183,10 +183,11 @@ def _cut(subset: Subset, marks: Sequence[Path], reader: TableReader) -> Subset:
     audio = {name: recording.path for name, recording in subset.recordings.items()}
     recordings, transcripts = dict(subset.recordings), dict(subset.transcripts)
     speakers = dict(subset.speakers)
-    for name, cues in timed.read_timed(marks, audio, reader).items():
+    for name, (source, cues) in timed.read_timed(marks, audio, reader).items():
         if name in transcripts or not cues:
             continue
         del recordings[name]
+        reader.sources.append(source)
         for cue in cues:
             key = first = name if len(cues) == 1 else f"{name}-{cue.start:08.3f}"
             count = 1

@@ -86,6 +86,7 @@ def _names_audio(entry: str, path: Path, finder: AudioFinder) -> bool:
 def read_listings(paths: Sequence[Path], finder: AudioFinder, reader: TableReader) -> Subset:
     """Read lists as one subset. The set that a row says it is in goes to ``reader.roles``."""
     rows: list[Row] = []
+    reader.sources += paths
     for path in paths:
         for place, row in _read_rows(path, finder, reader):
             try:

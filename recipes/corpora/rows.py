@@ -169,15 +169,18 @@ def _without_header(
     """The rows, and the choice of columns in words, if there was a choice."""
     for delimiter in (*_DELIMITERS, " "):
         rows = [cells for _, cells in _split(sample, 0, delimiter, path, [])]
-        width = sorted(map(len, rows))[len(rows) // 2] if rows else 0
+        width = sorted(map(len, rows))[(len(rows) - 1) // 2] if rows else 0
+        ragged = len(set(map(len, rows))) > 1
         rows = [cells for cells in rows if len(cells) >= width]
         hits = [sum(is_audio(cells[at]) for cells in rows) for at in range(min(width, 3))]
         if width < 2 or 2 * max(hits) < len(rows):
             continue
         audio = hits.index(max(hits))
-        if delimiter in ",;" and audio == 0 and any(" " in cells[1] for cells in rows):
+        if delimiter in ",;" and audio == 0 and (ragged or any(" " in row[1] for row in rows)):
             width = 2  # the further commas are the text's own
         columns = {at: [cells[at] for cells in rows] for at in range(width) if at != audio}
+        if not any(letter.isalpha() for cells in columns.values() for letter in "".join(cells)):
+            break  # durations or scores
         places = {"audio": audio, **_guess_columns(columns, delimiter)}
         guess = ", ".join(f"column {at + 1} as the {ours}" for ours, at in places.items())
         body = _split(text.split("\n"), 0, delimiter, path, faults)

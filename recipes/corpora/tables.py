@@ -22,6 +22,7 @@ class TableReader:
 
     encoding: str | None = None
     faults: list[str] = field(default_factory=list)
+    sources: list[Path] = field(default_factory=list)
     roles: dict[str, str] = field(default_factory=dict)
 
     def text(self, path: Path) -> str:
@@ -70,4 +71,5 @@ class TableReader:
             dict(sorted(transcripts.items())),
             {name: speakers.get(name, name) for name in names},
             faults=tuple(self.faults),
+            sources=tuple(self.sources),
         )

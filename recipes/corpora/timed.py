@@ -45,8 +45,8 @@ class Cue(NamedTuple):
 
 def read_timed(
     paths: Sequence[Path], audio: Mapping[str, Path], reader: TableReader
-) -> dict[str, list[Cue]]:
-    """The cues of each recording, by its id in `audio`, from the files at `paths`."""
+) -> dict[str, tuple[Path, list[Cue]]]:
+    """For each recording, by its id in `audio`, its file among `paths` and its cues."""
     by_stem: dict[str, list[str]] = defaultdict(list)
     for name, file in audio.items():
         by_stem[as_id(file.stem).lower()].append(name)
@@ -82,7 +82,7 @@ def read_timed(
         except DataError as error:
             reader.faults.append(str(error))
     warn_about("timed transcripts with no audio file of their name", strays)
-    return cues
+    return {name: (sources[name], found) for name, found in cues.items()}
 
 
 def _read(path: Path, reader: TableReader) -> dict[str, list[Cue]]:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from recipes.cli.acoustics.recognition import align, recognize
+from recipes.cli.acoustics.alignment import align
+from recipes.cli.acoustics.recognition import recognize
 from recipes.cli.acoustics.training import leverage, train
 
 COMMANDS: tuple[Callable[..., None], ...] = (train, align, recognize, leverage)

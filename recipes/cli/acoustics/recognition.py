@@ -1,61 +1,15 @@
-"""`mbrl align` and `mbrl recognize`."""
+"""`mbrl recognize`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from decoding.runtime.errors import UsageError
 from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import workers
-from recipes.cli.acoustics.speech import Data, LexiconPath, Model, SpeechOptions, given, open_speech
+from recipes.cli.acoustics.speech import LexiconPath, Model, SpeechOptions, given, open_speech
+from recipes.cli.groups import Without
 from recipes.cli.options import Jobs
-
-
-def align(
-    *,
-    model: Model,
-    data: Data,
-    lexicon: LexiconPath,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="CTM of the words (default: print it).")
-    ] = None,
-    phones: Annotated[Path | None, typer.Option(help="CTM of the phones.")] = None,
-    textgrids: Annotated[
-        Path | None, typer.Option(help="Folder for a Praat TextGrid of each utterance.")
-    ] = None,
-    reading: SpeechOptions,
-    jobs: Jobs = None,
-) -> None:
-    """Find the times of each transcript's words and phones."""
-    import hmm
-    from hmm.alignment.time_marks import write_ctm, write_textgrid
-
-    if output and output.suffix.lower() == ".textgrid":
-        raise UsageError("-o writes a CTM; name a folder for TextGrids with --textgrids")
-    if output and phones and output.resolve() == phones.resolve():
-        raise UsageError("-o and --phones name the same file")
-    for path in (output, phones):
-        refuse_overwrite(path, model, lexicon)
-    acoustic, words = (
-        hmm.AcousticModel.load(model),
-        hmm.read_lexicon(lexicon, encoding=reading.encoding),
-    )
-    spec = acoustic.front_end.spec
-    with (
-        workers(jobs),
-        open_speech(data, reading, spec, [output, phones]) as (speech, texts),
-    ):
-        found = dict(sorted(hmm.align(acoustic, speech, texts, words).alignments.items()))
-    by_word = {name: hmm.word_intervals(a, texts[name]) for name, a in found.items()}
-    by_phone = {name: hmm.phone_intervals(a, acoustic.phones) for name, a in found.items()}
-    if output or not (phones or textgrids):
-        write_ctm(output, by_word)
-    if phones:
-        write_ctm(phones, by_phone)
-    if textgrids:
-        for name in found:
-            write_textgrid(textgrids, name, {"words": by_word[name], "phones": by_phone[name]})
 
 
 def recognize(
@@ -75,7 +29,7 @@ def recognize(
             "(.txt, .ctm, .trn, .jsonl). By default the best paths are printed.",
         ),
     ] = None,
-    reading: SpeechOptions,
+    reading: Annotated[SpeechOptions, Without("language", "normalize")],
     rescore: Annotated[
         Path | None, typer.Option(help="Lattices to score with this model and LM, with no search.")
     ] = None,
@@ -119,8 +73,8 @@ def recognize(
     language = hmm.read_arpa(lm, encoding=reading.encoding)
     recognizer = hmm.Recognizer(acoustic, words, language, options)
     report_vocabularies(words, language)
-    opened = open_speech(data, reading, acoustic.front_end.spec, [output], transcribed=False)
-    with workers(jobs), opened as (speech, _):
+    opened = open_speech(data, reading, acoustic.front_end.spec, [output])
+    with workers(jobs), opened as (speech, _, _):
         if rescore:
             lattices = recognizer.rescore(
                 speech, decoding.read_system(rescore, encoding=reading.encoding)

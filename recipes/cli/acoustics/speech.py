@@ -16,7 +16,9 @@ from recipes.cli.options import Encoding
 
 if TYPE_CHECKING:
     from hmm.features.spec import FeatureSpec
+    from hmm.language.lexicon import Lexicon
     from hmm.speech import Speech
+    from recipes.corpora.corpus import Subset
 
 Data = Annotated[Path, typer.Argument(help="A data folder of any layout, with transcripts.")]
 Model = Annotated[Path, typer.Argument(help="An acoustic model.")]
@@ -33,6 +35,18 @@ class SpeechOptions(OptionGroup):
         Path | None, typer.Option(help="Stored features of DATA, to use instead of its audio.")
     ] = None
     encoding: Encoding = None
+    language: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="The transcripts' language, for their numbers and case."),
+    ] = None
+    normalize: Annotated[
+        bool | None,
+        typer.Option(
+            "--normalize/--no-normalize",
+            help="Drop case and punctuation, and spell out numbers (default: if the lexicon needs it).",
+            show_default=False,
+        ),
+    ] = None
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -46,33 +60,48 @@ def open_speech(
     reading: SpeechOptions,
     spec: "FeatureSpec",
     outputs: Sequence[Path | None],
-    *,
-    transcribed: bool = True,
-) -> Iterator[tuple["Speech", Mapping[str, Sequence[str]]]]:
-    """Yield the speech and its transcripts. Without stored features, they are made by `spec`."""
+    lexicon: "Lexicon | None" = None,
+) -> Iterator[tuple["Speech", Mapping[str, Sequence[str]], "Subset"]]:
+    """Yield the speech, its transcripts in the spelling of `lexicon`, and the data as it was read.
+
+    Without stored features, they are made by `spec`. Without a lexicon, no transcripts are needed.
+    """
     from hmm.features.archive import FeatureArchive
     from hmm.features.describe import is_feature_file
     from hmm.features.extract import extract_features
+    from hmm.language.forms import fit_transcripts
     from hmm.speech import Speech
+    from recipes.corpora.corpus import Subset
     from recipes.corpora.layouts import read_subset
 
-    features, encoding, subset = reading.features, reading.encoding, None
+    features, encoding, subset = reading.features, reading.encoding, Subset({}, {}, {})
     if data.is_file() and data.name != "wav.scp" and is_feature_file(data, encoding=encoding):
         if features is not None:
             raise UsageError(f"{data} holds features already; leave out --features")
         features = data
     else:
         subset = read_subset(data, encoding)
-    if transcribed and not (subset and subset.transcripts):
-        raise DataError(f"{data}: no transcripts found; give a data folder that has them")
-    audio = [recording.path for recording in subset.recordings.values()] if subset else []
+    texts: Mapping[str, Sequence[str]] = subset.transcripts
+    if lexicon is not None:
+        if not texts:
+            raise DataError(
+                f"{data}: no transcripts found; expected a .txt, .lab, .srt, .vtt, .stm or "
+                ".TextGrid for each audio file, or a table with columns such as path and text"
+            )
+        texts = fit_transcripts(
+            texts, lexicon, language=reading.language, normalize=reading.normalize
+        )
+    audio = {recording.path for recording in subset.recordings.values()}
     for output in outputs:
         table = output if output and _is_table(output, data) else None
-        refuse_overwrite(output, data, features, table, *audio)
+        refuse_overwrite(output, data, features, table, *audio, *subset.sources)
     with tempfile.TemporaryDirectory(prefix="mbrl-") as folder:
         if features is None:
-            if not (subset and subset.recordings):
-                raise UsageError(f"{data} has no audio; give its features with --features")
+            if not subset.recordings:
+                raise UsageError(
+                    f"{data}: no audio found; list it in a wav.scp, name each file after its id, "
+                    "or give its features with --features"
+                )
             if spec.kind == "external":
                 raise UsageError(
                     "the model was trained on another tool's features; give --features"
@@ -82,10 +111,7 @@ def open_speech(
         archive = FeatureArchive(features, static=True, encoding=encoding)
         for output in outputs:
             refuse_overwrite(output, *archive.files)
-        yield (
-            Speech(archive, subset.speakers if subset else None, scratch=folder),
-            subset.transcripts if subset else {},
-        )
+        yield Speech(archive, subset.speakers or None, scratch=folder), texts, subset
 
 
 def _is_table(path: Path, data: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,6 +17,8 @@ from recipes.cli.groups import OptionGroup
 from recipes.cli.options import Jobs
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from hmm.acoustic.model import AcousticModel
 
 _log = logging.getLogger(__name__)
@@ -30,7 +32,7 @@ _Output = Annotated[Path, typer.Option("--output", "-o", help="The model to writ
 
 @dataclass(frozen=True)
 class TrainingOptions(OptionGroup):
-    """The options that say how a model is trained. All but `passes` need a model to start from."""
+    """The options that say how a model is trained. Most need a model to start from."""
 
     passes: Annotated[
         int | None, typer.Option(min=1, help="EM passes, or discriminative iterations.")
@@ -47,6 +49,10 @@ class TrainingOptions(OptionGroup):
     ] = None
     forward_backward: Annotated[
         bool, typer.Option("--forward-backward", help="Use soft state boundaries, not fixed ones.")
+    ] = False
+    keep_misfits: Annotated[
+        bool,
+        typer.Option("--keep-misfits", help="Train also on utterances that do not fit their text."),
     ] = False
 
 
@@ -96,12 +102,12 @@ def train(
     settings = hmm.FRONT_ENDS[front_end or "lda"] | given(
         states=states, gaussians=gaussians, passes=training.passes
     )
-    options = hmm.TrainOptions(**settings, adapt=adapt)
+    options = hmm.TrainOptions(**settings, adapt=adapt, drop_misfits=not training.keep_misfits)
     words, spec = (
         hmm.read_lexicon(lexicon, encoding=reading.encoding),
         hmm.FeatureSpec(str(kind or "mfcc"), pitch=pitch),
     )
-    with workers(jobs), open_speech(data, reading, spec, [output]) as (speech, texts):
+    with workers(jobs), open_speech(data, reading, spec, [output], words) as (speech, texts, _):
         _save(hmm.train(speech, texts, words, options).model, output)
 
 
@@ -132,6 +138,7 @@ def _continue(
 ) -> None:
     import hmm
     import mbrl
+    from hmm.alignment.misfits import without_misfits
 
     criterion, lm, soft = training.criterion, training.lm, training.forward_backward
     passes, smoothing = training.passes, training.smoothing
@@ -147,11 +154,21 @@ def _continue(
     factors = mbrl.read_weights(weights) if weights else None
     language = hmm.read_arpa(lm, encoding=reading.encoding) if lm and criterion != "ml" else None
     spec = model.front_end.spec
-    with workers(jobs), open_speech(data, reading, spec, [output]) as (speech, texts):
+    opened = open_speech(data, reading, spec, [output], words)
+    with workers(jobs), opened as (speech, texts, subset):
         for name in sorted((factors or {}).keys() & texts.keys()):
-            if factors and tuple(factors.words[factors.span(name)]) != tuple(texts[name]):
-                raise DataError(f"{weights}: utterance {name}: its words are not those in {data}")
+            weighted = factors.words[factors.span(name)] if factors else ()
+            if not _same_words(weighted, texts[name], subset.transcripts[name]):
+                hint = "; give both commands the same --normalize" * (
+                    texts is not subset.transcripts
+                )
+                raise DataError(
+                    f"{weights}: utterance {name}: its words are not those in {data}{hint}"
+                )
         aligned = hmm.align(model, speech, texts, words)
+        if not training.keep_misfits:
+            fitting = without_misfits(model, aligned.frames, aligned.alignments)
+            aligned = replace(aligned, alignments=fitting)
         if language is None:
             settings = given(
                 passes=passes, smoothing=smoothing, occupancies="forward-backward" if soft else None
@@ -166,6 +183,14 @@ def _continue(
                 model, aligned, lattices, language, options, weights=factors
             )
     _save(model, output)
+
+
+def _same_words(weighted: "Sequence[str]", used: "Sequence[str]", written: "Sequence[str]") -> bool:
+    """Weights may be for the text as it is written, or as it is normalised, in any case."""
+    from decoding.text.units import fold_words
+
+    same = tuple(weighted) == tuple(written) or list(fold_words(weighted)) == list(fold_words(used))
+    return same and len(weighted) == len(used)
 
 
 def _check_output(output: Path, *inputs: Path | None) -> None:
