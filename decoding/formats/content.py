@@ -31,6 +31,7 @@ class Content:
         part: Which of the file's systems this is, or "" if it holds no other.
         sources: Who wrote each utterance, where that differs from one to the next.
         undecided: Plain text in which no ids are evident, kept so that it can be read otherwise.
+        numbered: Likewise, rows whose ids were taken for the numbers of a recording's segments.
     """
 
     path: Path
@@ -40,6 +41,7 @@ class Content:
     part: str = ""
     sources: Mapping[str, str] | None = None
     undecided: Source | None = field(default=None, repr=False)
+    numbered: Source | None = field(default=None, repr=False)
 
     @property
     def name(self) -> str:

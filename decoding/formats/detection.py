@@ -93,9 +93,10 @@ def is_mlf(source: Source) -> bool:
 def is_json(source: Source) -> bool:
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"])', source.head_text):
         return True
-    if source.suffix in (".json", ".jsonl") and source.head_text.lstrip().startswith(("{", "[")):
-        return True  # damaged, or a Python dictionary as it prints
-    return any(re.match(r'\{"\w+":', row[0]) for row in source.head_rows[:3])  # after a stray line
+    if source.suffix in (".json", ".jsonl") and re.search(r"^\s*[{\[]", source.head_text, re.M):
+        return True  # damaged, perhaps
+    after_stray_lines = r'(?:.*\n\s*){0,3}?(?:\[\s*)?\{\s*"\w+"\s*:'
+    return re.match(after_stray_lines, source.head_text[:2000].lstrip()) is not None
 
 
 def is_nlp(source: Source) -> bool:

@@ -32,10 +32,23 @@ _LINES_CHECKED, _STRAY_WORDS = 2000, 0.2
 
 def pair_up(contents: Sequence[Content], *, has_reference: bool = False) -> list[Content]:
     """The same contents, read and named so that their ids meet. A reference comes first."""
-    paired = _with_or_without_ids(list(contents))
+    paired = _with_or_without_ids(_numbered_alike(contents))
     paired = _by_position(paired)
     paired = _by_recording(paired, has_reference)
     return _with_channels(_one_recording(paired, has_reference))
+
+
+def _numbered_alike(contents: Sequence[Content]) -> list[Content]:
+    """Numbered rows with times are utterances after all, if another file's ids are numbers."""
+    keys = (key for content in contents if not content.undecided for key in content.items)
+    paired = list(contents)
+    if any(c.numbered for c in contents) and any(type(k) is str and k.isdecimal() for k in keys):
+        for index, content in enumerate(contents):
+            if source := content.numbered:
+                source.columns = {**source.columns, "id": source.numbered_by or "id"}
+                found = read_source(source, content.format)
+                paired[index] = next(own for own in found if own.part == content.part)
+    return paired
 
 
 def _reread(content: Content, name: str) -> Content:
@@ -54,7 +67,8 @@ def _with_or_without_ids(contents: list[Content]) -> list[Content]:
     if not doubtful:
         return contents
     known = {key for c in contents if not c.undecided for key in c.items if type(key) is not LineId}
-    names = {id_of_file(contents[index].path.name) for index in doubtful}
+    known |= {key.recording for key in known if isinstance(key, ChannelId)}
+    names = {id_of_file(content.path.name) for content in contents}
     with_ids = set()
     for index, firsts in doubtful.items():
         met = len(match_ids(set(firsts), known | names))
@@ -106,7 +120,9 @@ def _by_position(contents: list[Content]) -> list[Content]:
     if numbered := [c for c in named if set(c.items) <= numbers and len(c.items) > 1]:
         lines += [list(content.hypotheses().values()) for content in numbered]
     places = _corresponding(lines) if len(numbered) == len(named) else None
-    if places is None and (several := [content for content in named if len(content.items) > 1]):
+    if places is None and (
+        several := [content for content in named if len(_recordings(content)) > 1]
+    ):
         raise DataError(
             f"{contents[own[0]].name}: has no utterance ids, so its lines cannot be matched with "
             f'those of {several[0].name}, such as "{next(iter(several[0].items))}"; if it has '
@@ -189,10 +205,14 @@ def _same_cuts(content: Content, other: Content) -> bool:
     )
 
 
+def _recordings(content: Content) -> set[str]:
+    return {getattr(key, "recording", key) for key in content.items}
+
+
 def _one_recording(contents: list[Content], has_reference: bool) -> list[Content]:
     """Files that each hold one recording need not have the same name."""
     systems = contents[has_reference:]
-    recordings = {getattr(key, "recording", key) for key in contents[0].items}
+    recordings = _recordings(contents[0])
     if len(recordings) != 1 or any(len(content.items) != 1 for content in systems):
         return contents
     keys = [next(iter(content.items)) for content in contents]

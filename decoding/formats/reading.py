@@ -1,6 +1,7 @@
 """Reading a system's output, from a file or a folder, in whatever format it is."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -98,7 +99,12 @@ def only_one(contents: list[Content], as_reference: bool = False) -> Content:
 
 
 def alone(content: Content) -> Content:
-    """With no other file to ask, first words that may be ids are taken for ids."""
+    """With no other file to ask, first words that may be ids are ids, and last blank lines idle."""
+    if content.undecided is not None and content.format.name == "lines":
+        items = content.hypotheses()
+        while len(items) > 1 and not items[last := next(reversed(items))].words:
+            del items[last]
+        return replace(content, items=items)
     if content.undecided is not None and content.format.name == "text":
         content.undecided.warn(
             f'read as Kaldi transcripts, though ids such as "{next(iter(content.items))}" look '
@@ -140,7 +146,7 @@ def read_contents(
 def read_source(source: Source, stated: Format | None = None) -> list[Content]:
     """The systems in one file, in the format that is stated or else found."""
     format = stated or detect_format(source)
-    source.details.clear()
+    source.title, source.details, source.records, source.numbered_by = "", [], 0, ""
     found = format.read(source)
     if isinstance(found, Mapping):
         return [Content(source.path, format, found, format.title)]
@@ -156,9 +162,9 @@ def read_source(source: Source, stated: Format | None = None) -> list[Content]:
     is_open = is_plain and not source.among_prose and evidence(source) is not Ids.PRESENT
     details = "; ".join(filter(None, source.details))
     how = (source.title or format.title) + (f" ({details})" if details else "")
-    undecided = source if is_open else None
+    undecided, numbered = source if is_open else None, source if source.numbered_by else None
     return [
-        Content(source.path, format, part.items, how, part.name, part.sources, undecided)
+        Content(source.path, format, part.items, how, part.name, part.sources, undecided, numbered)
         for part in parts
     ]
 

@@ -59,6 +59,7 @@ class Source:
         among_prose: Whether it is in a folder of transcripts that have no ids.
         columns: For the roles that the user stated, the name or number of a table's column.
         records: How many the file holds, bad ones too, if more than a later step is handed.
+        numbered_by: The column whose ids were taken for the numbers of one recording's segments.
         title: What a reader found the file to be, if that says more than its format's title.
         details: What a reader chose, such as the columns, for the line that tells the user.
     """
@@ -83,7 +84,7 @@ class Source:
         self.as_reference, self.among_prose = as_reference, among_prose
         self.columns = columns or {}
         self.title, self.details = "", list[str]()
-        self.records = 0
+        self.records, self.numbered_by = 0, ""
         self._faults: list[DataError] = []
         self._warned: set[str] = set()
         self._rest = read_chunks(path) if data is None else iter([data])
@@ -99,7 +100,8 @@ class Source:
     @cached_property
     def head_text(self) -> str:
         """The head as text, whatever bytes it holds."""
-        return tidy_text(self.head.decode(text_encoding(self.head, self.encoding), "replace"))
+        text = self.head.decode(text_encoding(self.head, self.encoding), "replace")
+        return _unwrapped(tidy_text(text))
 
     @cached_property
     def head_lines(self) -> list[str]:
@@ -120,7 +122,7 @@ class Source:
         self._first = data  # for a reader that can make sense of what is not text
         text = decode_text(data, self.path, self.encoding)
         self._first = b""
-        return text
+        return _unwrapped(text)
 
     @property
     def suffix(self) -> str:
@@ -201,6 +203,15 @@ class Source:
             kind = FileError if isinstance(error, FileError) else DataError
             cause = cause if key is None else f"utterance {key}: {cause}"
             raise kind(f"{place}: {cause}") from None
+
+
+def _unwrapped(text: str) -> str:
+    """Without what copying leaves behind: a terminal's colours, and a Markdown fence around all."""
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
+    if opening := re.match(r"(\s*)```\w*[ \t]*(?=\n)", text):
+        text = opening[1] + text[opening.end() :].rstrip().removesuffix("```")
+    return text
 
 
 def too_late(place: str = "") -> FileError:

@@ -146,7 +146,7 @@ def _has_columns(key: str, format: Format) -> bool:
 
 
 def _plain_id(key: str, format: Format) -> str:
-    name = re.sub(r"^(;;|#(?!\w))", r"_\1", one_field(key))
+    name = re.sub(r"^(;;|#(?!\w)|```)", r"_\1", one_field(key))
     return re.sub(r"[()]", "_", name) if format.name == "trn" else name
 
 

@@ -13,8 +13,8 @@ def match_ids(wanted: Collection[str], offered: Collection[str]) -> dict[str, st
     """For each wanted id that has one, the offered id that means the same utterance.
 
     That is the same id or else, as in NIST's tools, the only one that differs just in letter case
-    (or in having ``_`` for the spaces that some formats cannot hold). Failing that, an audio
-    file's path means the only id that is its ending, such as ``u1`` for ``clips/u1.mp3``.
+    (or in having ``_`` for the spaces that some formats cannot hold, or a last colon). Failing
+    that, an audio file's path means the only id that is its ending: ``u1`` for ``clips/u1.mp3``.
     """
     matched = {key: key for key in wanted if key in offered}
     for form in (_folded, _last_part):
@@ -36,7 +36,7 @@ def _only_pairs(
 
 
 def _folded(key: str) -> str:
-    return "_".join(key.casefold().split())
+    return "_".join(key.casefold().removesuffix(":").split())
 
 
 def _parts(key: str) -> list[str]:

@@ -112,7 +112,8 @@ def blocks(source: Source) -> Iterator[Block]:
             yield block
             block = Block(number, Lines(source), Lines(source))
         for name in fields.keys() & {"U", "UTTERANCE"}:
-            if re.match(r"[A-Za-z]:\\|.*\\[A-Za-z]", fields[name]):  # a Windows path, not escapes
+            bare = fields[name].replace("\\\\", "")
+            if re.match(r"[A-Za-z]:\\(?![0-3][0-7]{2})|.*\\[A-Za-z]", bare):  # a path, not escapes
                 fields[name] = fields[name].replace("\\", "/")
             with source.utterance(fields[name], number):
                 fields[name] = unquote(fields[name])

@@ -2,9 +2,9 @@
 
 import html
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from decoding.formats.recognisers.subtitles import JOINER
+from decoding.formats.recognisers.speakers import JOINER, as_words
 from decoding.formats.transcripts.ctm import in_order
 from decoding.runtime.errors import DataError
 from decoding.text.hypothesis import Hypothesis
@@ -18,10 +18,6 @@ _CLAUSE_END = re.compile(r"[,;:，、；،]$")
 _WIDE = re.compile("[\u3001-\u9fff\uff01-\uff5e]")
 # SRT has no escapes. These are the places at which a tag, an entity or an arrow can be broken.
 _SRT_MARKUP = re.compile(r"<(?!unk>)(?=\S)|\{(?=\\)|&(?=#?\w+;)|-(?=>)")
-# And these keep a word from being read as a speaker's label or a cue's time.
-_LABEL = re.compile(
-    r"(?<=\S)(?=:|：)(?!:\d)|(?<=>)(?=>)|(?i:(?<=sp)(?=eaker[ _-]?\w\b|eaker[_-]|k))"
-)
 
 _Span = tuple[float, float]
 
@@ -36,28 +32,30 @@ def format_srt(key: str, hypothesis: Hypothesis) -> str:
 
 def format_vtt(key: str, hypothesis: Hypothesis) -> str:
     blocks = [
-        f"{_timing(span, '.')}\n{html.escape(lines, quote=False)}\n\n"
+        f"{_timing(span, '.')}\n{html.escape(lines, quote=False).replace('{', '&#123;')}\n\n"
         for span, lines in _cues(key, hypothesis)
     ]
     return "".join(["WEBVTT\n\n", *blocks])
 
 
-def _cues(key: str, hypothesis: Hypothesis) -> Iterator[tuple[_Span, str]]:
+def _cues(key: str, hypothesis: Hypothesis) -> list[tuple[_Span, str]]:
     words = hypothesis.words
     if words and hypothesis.times is None:
         raise DataError(
             f"utterance {key}: subtitles need word times, and the input has none; write .txt"
         )
     times = in_order(key, hypothesis.times or ())
-    first = 0
+    spans, texts, first = [], [], 0
     while first < len(words):
         last = _cue_end(words, times, first)
         begin, end = max(times[first][0], 0), max(end for _, end in times[first:last])
         end = max(end, begin + _SHORTEST)
         if last < len(words):  # cues never overlap
             end = max(min(end, times[last][0]), begin)
-        yield (begin, end), _LABEL.sub(JOINER, _in_lines(words[first:last]))
+        spans.append((begin, end))
+        texts.append(_in_lines(words[first:last]))
         first = last
+    return list(zip(spans, as_words(texts), strict=True))
 
 
 def _cue_end(words: Sequence[str], times: Sequence[_Span], first: int) -> int:

@@ -7,7 +7,11 @@ from decoding.formats.source import Source
 
 CLOCK = r"(?:\d{1,4}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,6})?"
 #: What Whisper, whisper.cpp and faster-whisper print: ``[00:01.000 --> 00:02.500] words``.
-TIMED_LINE = re.compile(r"\s*\[\s*([\d:.,]+)s?\s*-+>\s*([\d:.,]+)s?\s*\]")
+#: Or just the two times, as in Audacity's labels.
+TIMED_LINE = re.compile(
+    r"\[\s*(?P<begin>[\d:.,]+)s?\s*-+>?\s*(?P<end>[\d:.,]+)s?\s*\]"
+    r"|(?P<first>[\d:]+\.\d+)\s+(?:-+>?\s+)?(?P<last>[\d:]+\.\d+)(?=\s+[^\d\s])"
+)
 
 
 def _has_key(source: Source, names: str) -> bool:

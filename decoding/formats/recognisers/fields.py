@@ -3,16 +3,18 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 from decoding.formats.source import LATEST_TIME, Source, too_late
 from decoding.runtime.errors import DataError
+from decoding.runtime.files import tidy_text
 
 Record = Mapping[str, Any]
 _CLOCK = re.compile(r"(?:(?:(\d+):)?(\d+):)?(-?\d*[.,]?\d+(?:[eE][-+]?\d+)?) ?s?")
 _ISO_DURATION = re.compile(r"PT(?:(\d+)H)?(?:(\d+)M)?(?:(\d+\.?\d*)S)?")
-_GROUPED = re.compile(r"\d{1,3}([ \xa0\u202f'’]\d{3})+([.,]\d+)?|\d{1,3}(,\d{3})+\.\d+")
+_GROUPED = re.compile(r"\d{1,3}([ '’]\d{3})+([.,]\d+)?|\d{1,3}((,\d{3})+\.|(\.\d{3})+,)\d+")
 
 
 def seconds(value: Any, source: Source | None = None, *, most: float = 1) -> float | None:
@@ -25,18 +27,18 @@ def seconds(value: Any, source: Source | None = None, *, most: float = 1) -> flo
         return None
     time = math.nan
     if type(value) in (int, float):
-        time = float(max(min(value, 1e300), -1e300)) if math.isfinite(min(value, 1e300)) else time
+        time = float(max(min(value, 10**300), -(10**300)) if type(value) is int else value)
     elif isinstance(value, dict) and value.keys() <= {"seconds", "nanos"}:
         whole, nanos = seconds(value.get("seconds")), seconds(value.get("nanos"), most=1e3)
         time = (whole or 0) + (nanos or 0) / 1e9
     elif isinstance(value, str):
-        text = value.strip()
+        text = unicodedata.normalize("NFKC", value).strip()
         if _GROUPED.fullmatch(text):
-            text = re.sub(r"[^\d.,]|,(?=.*\.)", "", text)
+            text = re.sub(r"[^\d.,]|[.,](?=.*[.,])", "", text)
         if found := _CLOCK.fullmatch(text) or _ISO_DURATION.fullmatch(text):
             hours, minutes, rest = (float((f or "0").replace(",", ".")) for f in found.groups())
             time = 3600 * hours + 60 * minutes + rest
-    if math.isnan(time):
+    if not math.isfinite(time):
         if source is not None and "bad times left out" not in source.details:
             source.details.append("bad times left out")
             source.warn(f"{json.dumps(value)[:40]} is not a time; such words are kept without one")
@@ -53,6 +55,13 @@ def probability(value: Any) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return min(number, 1.0) if 0 <= number <= 1.001 else None
+
+
+def id_of(value: Any) -> str:
+    """An utterance id, or "". pandas turns whole numbers into floats where one is missing."""
+    if type(value) is float and value.is_integer():
+        value = int(value)
+    return tidy_text(str(value)).strip() if type(value) in (str, int) else ""
 
 
 def first(record: Record, *names: str) -> Any:

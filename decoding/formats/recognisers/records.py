@@ -6,7 +6,7 @@ from typing import Any
 
 from decoding.formats.item import Item, Part, Parts
 from decoding.formats.recognisers import whisper
-from decoding.formats.recognisers.fields import Record, any_text, has_objects, objects
+from decoding.formats.recognisers.fields import Record, any_text, has_objects, id_of, objects
 from decoding.formats.recognisers.services import Service, in_one_channel, service_of
 from decoding.formats.recognisers.stretches import hypothesis_of, id_of_file, in_words_of
 from decoding.formats.source import Source, parse_json_values
@@ -20,6 +20,7 @@ from decoding.runtime.files import tidy_text
 from decoding.text.ids import FileId, LineId
 
 _Records = list[tuple[int, Record]]
+_IDLE_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+"?)|,(?=\s*+(?:[\]}]|$))')
 _AUDIO_KEYS = ("audio_filepath", "audio", "file", "path")
 
 
@@ -47,7 +48,7 @@ def _parts(records: _Records, source: Source) -> Parts:
         source.title = f"{service.title} JSON"
         return _one(_responses(records, service, source), source)
     if _are_segments(sample) and "id" not in source.columns:
-        source.title = "a JSON list of segments"
+        source.title, source.numbered_by = "a JSON list of segments", "id" * ("id" in sample[0])
         with source.utterance(key := _file_id(source)):
             stretches = whisper.of_segments([record for _, record in records], source)
             return _one({key: hypothesis_of(stretches, source)}, source)
@@ -77,6 +78,8 @@ def _one(items: dict[str, Item], source: Source) -> Parts:
 
 def _records(source: Source, text: str) -> _Records:
     """A value on each line, or else values laid out over many. A list stands for its entries."""
+    if "//" in text:
+        text = re.sub(r"^[ \t]*//.*", "", text, flags=re.MULTILINE)  # no string spans lines
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     is_whole = [line[0] + line[-1] in ("{}", "[]") for _, line in lines]
     if (
@@ -90,7 +93,7 @@ def _records(source: Source, text: str) -> _Records:
     values: list[tuple[int, Any]] = []
     for line, piece in pieces:
         try:
-            values += [(line, v) for v in parse_json_values(piece, f"{source.path}:{line}")]
+            values += [(line, v) for v in _values(piece, f"{source.path}:{line}")]
         except DataError as error:
             source.skip(error)
             source.records += 1
@@ -108,11 +111,25 @@ def _records(source: Source, text: str) -> _Records:
     return records
 
 
+def _values(text: str, place: str) -> list[Any]:
+    """A comma with nothing after it is not JSON, but its meaning is plain."""
+    try:
+        return parse_json_values(text, place)
+    except DataError:
+        if (mended := _IDLE_COMMA.sub(r"\1", text)) == text:
+            raise
+        return parse_json_values(mended, place)
+
+
 def _flattened(record: Record | str) -> Record:
     if isinstance(record, str):
         return {"text": record}
-    audio = record.get("audio")  # as Hugging Face's datasets hold it
-    return {**record, "audio": audio.get("path")} if isinstance(audio, dict) else record
+    inner = {
+        name: value.get("path" if name == "audio" else "text", value)  # as Hugging Face has them
+        for name, value in record.items()
+        if isinstance(value, dict) and (name == "audio" or names.text_role(name))
+    }
+    return {**record, **inner} if inner else record
 
 
 def _unwrapped(document: Record) -> Any:
@@ -123,6 +140,8 @@ def _unwrapped(document: Record) -> Any:
     texts = [document[name] for name in document if names.text_role(name)]
     if any(isinstance(text, str) or text is None for text in texts):
         return document
+    if cause := document.get("error") or document.get("err_msg"):
+        raise DataError(f"holds a service's error, and no transcript: {str(cause)[:200]}")
     lists = [name for name in document if has_objects(document, name)]
     if texts and len(values) > 1 and all(isinstance(value, dict) for value in values):
         if all(value.keys() == values[0].keys() for value in values):  # as pandas writes it
@@ -140,8 +159,6 @@ def _unwrapped(document: Record) -> Any:
     is_text = all(isinstance(value, str | None) or is_word_list(value) for value in values)
     if is_text and not document.keys() & {"error", "message", "detail", "status", "id"}:
         return [{"id": key, "text": value} for key, value in document.items()]
-    if cause := document.get("error") or document.get("err_msg"):
-        raise DataError(f"holds a service's error, and no transcript: {str(cause)[:200]}")
     return document
 
 
@@ -155,7 +172,7 @@ def _are_segments(records: list[Record]) -> bool:
     if not all({"start", "end"} <= record.keys() for record in records):
         return False
     named = {names.plain(name) for name in records[0]} & {*names.AUDIO, *names.RECORDING}
-    numbered = all(str(record.get("id", 0)).isdecimal() for record in records)
+    numbered = all(id_of(record.get("id", 0)).isdecimal() for record in records)
     is_rich = any(has_objects(r, "words") or "avg_logprob" in r for r in records)
     return is_rich and numbered and not named
 
@@ -224,8 +241,7 @@ def _file_id(source: Source) -> FileId:
 
 
 def _own_id(record: Record) -> str | None:
-    if type(key := record.get("id")) in (str, int) and str(key).strip():
-        is_job = re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", str(key))
-        return (FileId if is_job else str)(tidy_text(str(key)).strip())
+    if key := id_of(record.get("id")):
+        return key
     audio = any_text(record, *_AUDIO_KEYS)
     return id_of_file(audio).strip() or None

@@ -16,6 +16,7 @@ from decoding.formats.recognisers.fields import (
 from decoding.formats.recognisers.stretches import Stretch, in_seconds, in_words_of
 from decoding.formats.recognisers.whisper import timed_words
 from decoding.formats.source import Source
+from decoding.formats.tables.names import text_role
 from decoding.runtime.errors import DataError
 
 _TICKS = 1e7  # Azure's, in a second
@@ -177,8 +178,8 @@ def _deepgram(record: Record, source: Source) -> Iterator[Phrase]:
 
 
 def _is_assemblyai(record: Record) -> bool:
-    if record.keys() & {"acoustic_model", "language_model", "speech_model"} and "status" in record:
-        return True
+    if record.keys() & {"acoustic_model", "speech_model", "audio_url"} and "status" in record:
+        return not any(text_role(name) == "hypothesis" for name in record)
     return "status" in record and has_objects(record, "words") and "text" in record["words"][0]
 
 

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from decoding.formats.source import Source
 from decoding.runtime.errors import name_some
 
+#: Shows as nothing. Our writers put it into words that would be taken for markup or a label.
+JOINER = "\u2060"
 _WHO = r"(?:speaker|spk|spkr)[ _-]?(?:\d+|[A-Z?]\b|turn|unknown)"
 #: A label that says that it is one: ``[SPEAKER_00]:``, ``(speaker 1)``, ``Speaker A:``, ``>>``.
 TAG = re.compile(rf"[\[(]{_WHO}[\])]:?|(?<!\S){_WHO} ?:|(?<!\S)SPEAKER_\d+\b|(?<!\S)>>+", re.I)
@@ -48,3 +50,19 @@ def without_labels(lines: Sequence[str], source: Source, turns: int | None = Non
         return lines
     source.warn(f"taken for speakers' names, and not for words: {name_some(sorted(speakers))}")
     return [_LABEL.sub("", line, 1) if _name(line) in speakers else line for line in lines]
+
+
+def with_tags_as_words(text: str) -> str:
+    """Text to be written, with a `JOINER` in whatever `without_tags` would take out."""
+    return TAG.sub(lambda tag: JOINER.join(tag[0]), text)
+
+
+def as_words(cues: Sequence[str]) -> list[str]:
+    """Cues to be written, with a `JOINER` in whatever `without_labels` would take out."""
+    cues = list(map(with_tags_as_words, cues))
+    speakers = names_in([line for cue in cues for line in cue.split("\n")], len(cues))
+
+    def guarded(line: str) -> str:
+        return JOINER + line if _name(line) in speakers or _HEADING.fullmatch(line) else line
+
+    return ["\n".join(map(guarded, cue.split("\n"))) for cue in cues]

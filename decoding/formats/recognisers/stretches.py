@@ -145,9 +145,13 @@ def in_seconds(
     ]
 
 
-def hypothesis_of(stretches: Sequence[Stretch], source: Source) -> Hypothesis:
+def hypothesis_of(
+    stretches: Sequence[Stretch], source: Source, *, has_tags: bool = True
+) -> Hypothesis:
     """Split stretches into words, which share their stretch's time by their lengths."""
-    texts = (without_tags(tidy_text(stretch.text), source) for stretch in stretches)
+    texts = [tidy_text(stretch.text) for stretch in stretches]
+    if has_tags:
+        texts = [without_tags(text, source) for text in texts]
     stretches = [s._replace(text=t) for s, t in zip(stretches, texts, strict=True) if t.split()]
     spans = _filled_times(stretches, source)
     words: list[str] = []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from decoding.formats.recognisers.detection import CLOCK, TIMED_LINE
 from decoding.formats.recognisers.fields import seconds
-from decoding.formats.recognisers.speakers import without_labels
+from decoding.formats.recognisers.speakers import JOINER, without_labels
 from decoding.formats.recognisers.stretches import (
     Stretch,
     hypothesis_of,
@@ -20,8 +20,6 @@ from decoding.runtime.errors import name_some
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import FileId
 
-#: Shows as nothing. Our writer puts it into words that would be taken for markup or a label.
-JOINER = "\u2060"
 _TIMING = re.compile(rf"({CLOCK})(?:\s*-->\s*|(?<=\.\d{{3}}),)({CLOCK})(\s.*)?")
 _ALMOST_TIMING = re.compile(r"\d+:\d\S*\s*-+>|\S*\s*-->\s*\d")
 _NO_CUE = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
@@ -46,7 +44,8 @@ class _Cue(NamedTuple):
 
 
 def read_subtitles(source: Source) -> Iterator[tuple[str, Hypothesis]]:
-    yield FileId(id_of_file(source.path.name)), hypothesis_of(read_cues(source), source)
+    key = FileId(id_of_file(source.path.name))
+    yield key, hypothesis_of(read_cues(source), source, has_tags=False)
 
 
 def read_cues(source: Source) -> list[Stretch]:
@@ -69,7 +68,10 @@ def read_timed_lines(source: Source) -> Iterator[tuple[str, Hypothesis]]:
         source.warn(f"{len(others)} lines without times are left out, from line {others[0]} on")
     timed = [(found, text[found.end() :].removeprefix("  ")) for _, found, text in rows if found]
     with source.utterance(key := FileId(id_of_file(source.path.name))):
-        stretches = [Stretch(t, seconds(f[1], source), seconds(f[2], source)) for f, t in timed]
+        stretches = [
+            Stretch(text, *(seconds(time, source) for time in found.groups() if time))
+            for found, text in timed
+        ]
     yield key, hypothesis_of(with_words_whole(stretches), source)
 
 

@@ -18,7 +18,7 @@ from decoding.formats.recognisers.stretches import (
     in_words_of,
     with_words_whole,
 )
-from decoding.formats.source import Source
+from decoding.formats.source import FileError, Source
 from decoding.runtime.errors import DataError
 
 
@@ -64,7 +64,7 @@ def of_segments(segments: list[Record], source: Source) -> list[Stretch]:
         try:
             pieces.append(_segment(segment, source))
         except DataError as error:
-            if 2 * sum("text" in own for own in segments) <= len(segments):
+            if isinstance(error, FileError) or not any("text" in own for own in segments):
                 raise
             source.warn(f"segment {index + 1}: {error}; skipped")
     stretches = [stretch for piece in pieces for stretch in piece]

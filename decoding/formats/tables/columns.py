@@ -69,12 +69,14 @@ class Table:
             for role in ("reference", "hypothesis", "text")
         )
         either.sort(key=lambda name: names.TEXTS.index(names.plain(name)))
+        free = [name for name in free if names.text_role(name) or not names.is_known(name)]
         unnamed = [n for n in free if n not in said + heard + either and self._holds_phrases(n)]
-        if any(map(self._holds_phrases, said + heard + either)):  # so "label" is a class here
-            said, heard = (
-                [n for n in own if self._holds_phrases(n) or self._shares_words(n, free)]
-                for own in (said, heard)
-            )
+        idle = []
+        if any(map(self._holds_phrases, said + heard + either)):  # so a "label" may be a class
+            weak = [name for name in said + heard if names.is_weak(name)]
+            idle = [n for n in weak if not (self._holds_phrases(n) or self._shares_words(n, free))]
+        unread = [name for name in heard if name in idle] + self._odd_hypotheses(taken)
+        said, heard = ([name for name in own if name not in idle] for own in (said, heard))
         if is_reference:
             chosen = said or either or heard or unnamed
         elif heard:
@@ -92,8 +94,8 @@ class Table:
                 f"{self.source.path}: {found} the text; choose with {self.option} text=NAME "
                 f"(the columns are {', '.join(self.names)})"
             )
-        unread = [n for n in either + unnamed if n != chosen[0] and self._is_rival(n, chosen[0])]
-        if unread and not (is_reference and said):
+        unread += [name for name in either + unnamed if self._differ(name, chosen[0])]
+        if unread and not (is_reference and (said or heard)):
             self.source.warn(
                 f'"{chosen[0]}" is read as the text, and not {", ".join(unread)}; '
                 f"{self.option} text=NAME chooses"
@@ -105,11 +107,14 @@ class Table:
         forms = [[_letters(row.get(name)) for _, row in self._sample] for name in chosen]
         return names.plain(chosen[0]) == "text" or all(form == forms[0] for form in forms)
 
-    def _is_rival(self, name: str, chosen: str) -> bool:
-        if not self._values(name):
-            return False
-        differs = any(_letters(r.get(name)) != _letters(r.get(chosen)) for _, r in self._sample)
-        return differs and (names.text_role(name) is not None or self._shares_words(name, [chosen]))
+    def _differ(self, name: str, chosen: str) -> bool:
+        rows = (row for _, row in self._sample if row.get(name))
+        return any(_letters(row[name]) != _letters(row.get(chosen)) for row in rows)
+
+    def _odd_hypotheses(self, taken: set[str | None]) -> list[str]:
+        """Fields that are named as a recogniser's text, but hold a structure that is not read."""
+        named = (n for n in self.names if n not in taken and names.text_role(n) == "hypothesis")
+        return [name for name in named if not self._may_be_text(name) and not self._values(name)]
 
     def _single_words(self, free: list[str]) -> list[str]:
         """With no name and no phrase to go by, the columns that are neither ids nor numbers."""

@@ -15,6 +15,7 @@ _SEPARATORS = "\t,;|"
 _MOST_TITLE_ROWS = 20
 _ROWS_SAMPLED = 60
 _EXTENSIONS = {".csv": ",;\t|", ".tsv": "\t", ".psv": "|", ".tab": "\t"}
+_SUREST_NAMES = (*names.TEXTS[:4], "reference", "hypothesis", "prediction", "ref", "hyp", "pred")
 _RULE = re.compile(r"[\s|:+=-]+")  # under a Markdown table's header
 
 Cells = tuple[int, list[str]]
@@ -78,17 +79,24 @@ def _header(source: Source) -> Layout | None:
                 continue
             is_named = source.suffix in _EXTENSIONS
             cut = sum(separator in text for text in below)
-            if known > 1 and (is_named or 2 * cut >= len(below)):
+            names_text = place == 0 and cut == len(below) > 0 and _names_a_text(cells)
+            if names_text or (known > 1 and (is_named or 2 * cut >= len(below))):
                 best, found = known, Layout(separator, index, True)
     if found is None and lines:
         index, words = lines[0][0], lines[0][1].split()
         if len(words) == 1:  # a lone column
-            is_header = source.suffix in _EXTENSIONS and names.text_role(words[0].strip('"'))
+            is_header = source.suffix in _EXTENSIONS and names.is_known(words[0].strip('"'))
             return Layout(_EXTENSIONS[source.suffix][0], index, True) if is_header else None
         is_header = all(map(names.is_known, words)) and names.plain(words[0]) in names.UTTERANCE
         if is_header and names.text_role(words[-1]) and len(lines) > 1:
             return Layout(" ", index, True)
     return found
+
+
+def _names_a_text(cells: list[str]) -> bool:
+    """Whether a row with one known name is a header all the same, and not an id or a sentence."""
+    are_names = all(re.fullmatch(r"[^\W\d][\w-]*|", c) and not c[-1:].isdecimal() for c in cells)
+    return are_names and any(names.plain(cell) in _SUREST_NAMES for cell in cells)
 
 
 def _bare(source: Source, *, forced: bool) -> Layout | None:
@@ -99,13 +107,20 @@ def _bare(source: Source, *, forced: bool) -> Layout | None:
         cut = [
             (i, split_line(line.strip(" "), separator)) for i, line in lines if separator in line
         ]
+        while cut[1:] and not any(cut[0][1][1:]) and not looks_like_id(cut[0][1][0]):
+            del cut[0]  # a title, or an empty row under it
         rows = [[cell.strip() for cell in cells] for _, cells in cut]
-        if 2 * len(rows) <= len(lines):
+        if not rows or 2 * len(rows) < len(lines) + (not is_named):
             continue
         ids = sum(looks_like_id(row[0]) and " " not in row[0] for row in rows)
-        if forced or is_named or _is_cut_on_purpose(rows, separator, ids):
+        quoted = re.compile(r'^"[^"\s]+"\t|\t".*"".*"$')  # as a CSV writer quotes
+        is_quoted = separator == "\t" and any(quoted.search(line) for _, line in lines)
+        if forced or is_named or is_quoted or _is_cut_on_purpose(rows, separator, ids):
             even = Counter(map(len, rows)).most_common(1)[0][1]
-            layout = Layout(separator, cut[0][0], _opens_with_names(rows))
+            is_headed = _opens_with_names(rows)
+            # An utterance without words may have lost its separator.
+            bare = [i for i, line in lines if looks_like_id(line) and len(line.split()) == 1]
+            layout = Layout(separator, min([cut[0][0], *([] if is_headed else bare)]), is_headed)
             candidates.append((ids, even, layout))
     return max(candidates, key=lambda c: c[:2])[2] if candidates else None
 
@@ -125,8 +140,10 @@ def _is_cut_on_purpose(rows: list[list[str]], separator: str, ids: int) -> bool:
         files = all(re.search(rf"\.({MEDIA})$", row[0], re.IGNORECASE) for row in rows)
         return files or not all(looks_like_id(row[0].partition(" ")[0]) for row in rows)
     has_phrases = any(re.search(r" |[\u3040-\u9fff]{4}", cell) for row in rows for cell in row)
-    is_quoted = any(len(row) == 2 and row[1].startswith('"') for row in rows)
-    return has_phrases and (max(map(len, filled)) > 2 or is_quoted or _opens_with_names(rows))
+    # Between an id and one word there may be a speaker or a duration, which no sentence is made of.
+    if len(rows) > 1 and len(widths) == 1 and len(rows[0]) > 2 and not has_phrases:
+        return all(all(map(looks_like_id, r[:-1])) and r[-1].isalpha() for r in rows)
+    return has_phrases and (max(map(len, filled)) > 2 or _opens_with_names(rows))
 
 
 def _opens_with_names(rows: list[list[str]]) -> bool:
@@ -144,7 +161,7 @@ def rows_of(source: Source, layout: Layout) -> list[Cells]:
     """The rows that are not empty, each with its line's number. A quoted cell may span lines."""
     lines = source.text.split("\n")[layout.start :]
     separator, first = layout.separator, layout.start + 1
-    width = len(split_line(lines[0], separator))
+    width = max(len(split_line(line, separator)) for line in lines[: 1 if layout.headed else 2])
     single = [
         (number, split_line(line, separator, width))
         for number, line in enumerate(lines, first)

@@ -5,15 +5,17 @@ import io
 from collections import Counter
 
 from decoding.formats.item import Parts
+from decoding.formats.recognisers.speakers import with_tags_as_words
 from decoding.formats.source import Source
 from decoding.formats.tables import names
 from decoding.formats.tables.columns import Row, Table
 from decoding.formats.tables.delimited import Cells, Layout, layout_of, rows_of
-from decoding.formats.tables.systems import systems_of
+from decoding.formats.tables.systems import NO_VALUE, systems_of
 from decoding.runtime.errors import DataError, warn_about
 from decoding.text.cells import as_given, inert
 from decoding.text.hypothesis import Hypothesis
 
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "avg", "mean", "overall")
 _TITLES = {",": "CSV", "\t": "TSV", " ": "a table cut at spaces"}
 
 
@@ -21,18 +23,30 @@ def read_table(source: Source) -> Parts:
     if (layout := layout_of(source)) is None:
         raise DataError(f"{source.path}: found no tab, comma, semicolon or bar between columns")
     source.title = _TITLES.get(layout.separator, f'a table cut at "{layout.separator}"')
-    rows = [row for row in rows_of(source, layout) if not row[1][0].startswith(("# ", ";;"))]
+    rows = [
+        (line, cells)
+        for line, cells in rows_of(source, layout)
+        if not cells[0].startswith(("# ", ";;")) or (layout.headed and len(cells) > 1)
+    ]
     header = _header(rows, layout)
     if layout.headed:
         top = [cell.strip() for cell in rows[0][1]] if rows else []
         rows = [row for row in rows[1:] if [cell.strip() for cell in row[1]] != top]
     else:
         source.details.append("no header")
+    while len(rows) > 1 and _is_summary(rows[-1][1]) and header != ["id", "text"]:
+        source.details.append(f"line {rows.pop()[0]} is a summary")
     if not rows:
         return Parts()
     source.records = len(rows)
     table = Table(source, _named(rows, header, layout, source), headed=layout.headed)
     return systems_of(table, table.choose())
+
+
+def _is_summary(cells: list[str]) -> bool:
+    """Whether a last row is a spreadsheet's total: one such word, and else only numbers."""
+    words = [cell.strip(" :").lower() for cell in cells if any(map(str.isalpha, cell))]
+    return len(words) == 1 and words[0] in _SUMMARIES and words[0] in cells[0].lower()
 
 
 def _header(rows: list[Cells], layout: Layout) -> list[str]:
@@ -88,7 +102,8 @@ def _lacks_only_text(cells: list[str], width: int) -> bool:
 
 
 def format_csv(key: str, hypothesis: Hypothesis, separator: str = ",") -> str:
-    cells = [inert(key), inert(" ".join(hypothesis.words))]
+    text = with_tags_as_words(" ".join(hypothesis.words))
+    cells = [inert(key), f"{text} " if text in NO_VALUE else inert(text)]
     csv.writer(line := io.StringIO(), delimiter=separator, lineterminator="\n").writerow(cells)
     return line.getvalue()
 

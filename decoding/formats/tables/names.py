@@ -36,7 +36,7 @@ BEGINS = _names("start starttime begin begintime offset from startms startsec st
 ENDS = _names("end endtime stop to endms endsec ends endseconds")
 DURATIONS = _names("duration dur durationms")
 CONFIDENCES = _names("confidence conf probability")
-_OTHERS = _names("speaker speakerid spk channel language lang")
+_OTHERS = _names("speaker speakerid speakername spk channel language lang wer cer notes comment")
 _KNOWN = frozenset(IDS + TEXTS + SOURCES + BEGINS + ENDS + DURATIONS + CONFIDENCES + _OTHERS)
 
 _REFERENCE = frozenset(
@@ -48,7 +48,7 @@ _HYPOTHESIS = frozenset(
 )
 # These name a role only on their own or beside a word for text: "output_dir" holds no transcript.
 _WEAK_REFERENCE = frozenset(_names("label labels actual correct true human manual"))
-_WEAK_HYPOTHESIS = frozenset(_names("output result response recognition guess"))
+_WEAK_HYPOTHESIS = frozenset(_names("output outputs result response recognition guess heard"))
 _MEASURES = frozenset(
     _names("wer cer score confidence conf len length count time id ids lang language path file")
     + _names("model duration errors tokens speaker audio")
@@ -78,6 +78,8 @@ def text_role(name: str) -> str | None:
         return "hypothesis"
     if plain(name) in TEXTS:
         return "text"
+    if words & _WEAK_HYPOTHESIS:
+        words -= {"model", "system"}
     if words & _MEASURES or len(words) > 4:
         return None
     if words & _REFERENCE:
@@ -88,6 +90,11 @@ def text_role(name: str) -> str | None:
     if len(rest) == 1 and rest <= _WEAK_REFERENCE | _WEAK_HYPOTHESIS:
         return "reference" if rest <= _WEAK_REFERENCE else "hypothesis"
     return None
+
+
+def is_weak(name: str) -> bool:
+    """Whether a name that may be a transcript's, such as "label" or "result", is often not."""
+    return len(_words(name)) == 1 and plain(name) in _WEAK_REFERENCE | _WEAK_HYPOTHESIS
 
 
 def is_known(name: str) -> bool:

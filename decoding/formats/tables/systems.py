@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from decoding.formats.item import Item, Part, Parts
-from decoding.formats.recognisers.fields import any_text, probability, seconds
-from decoding.formats.recognisers.speakers import without_tags
+from decoding.formats.recognisers.fields import any_text, id_of, probability, seconds
+from decoding.formats.recognisers.speakers import JOINER, without_tags
 from decoding.formats.recognisers.stretches import (
     Stretch,
     hypothesis_of,
@@ -26,7 +26,7 @@ from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import FileId, LineId
 
 #: What spreadsheets and pandas put in a cell that has lost its text.
-_NO_VALUE = frozenset({"NaN", "#N/A", "#NAME?", "#VALUE!", "#REF!", "<NA>"})
+NO_VALUE = frozenset({"NaN", "#N/A", "#NAME?", "#VALUE!", "#REF!", "<NA>"})
 #: A source with this share of the utterances is a system; a crowd's workers have far fewer.
 _COVERAGE = 0.8
 
@@ -63,9 +63,9 @@ def systems_of(table: Table, columns: Columns, read: RowReader | None = None) ->
 
 def _keys(table: Table, columns: Columns, *, by_name: bool) -> list[str]:
     """Each row's id, or "". With `by_name`, an audio file's is its name, as in NeMo."""
-    cells = [row.get(columns.id or "") for _, row in table.rows]
-    keys = [tidy_text(str(c)).strip() if type(c) in (str, int) else "" for c in cells]
+    keys = [id_of(row.get(columns.id or "")) for _, row in table.rows]
     if "id" not in table.source.columns and _is_one_recording(table, columns, keys):
+        table.source.numbered_by = columns.id or ""
         return [FileId(id_of_file(table.source.path.name))] * len(keys)
     if columns.id is None:
         return [LineId(number) for number in range(1, len(keys) + 1)]
@@ -109,7 +109,7 @@ def _entries(
                 raise DataError(f'found no words; expected a field "{text or "text"}"')
             if item is not None:
                 cell = ""
-            elif cell is None or cell != cell or (isinstance(cell, str) and cell in _NO_VALUE):
+            elif cell is None or cell != cell or (isinstance(cell, str) and cell in NO_VALUE):
                 empty.append(key)
                 cell = ""
             elif is_word_list(cell) or type(cell) in (int, float):
@@ -176,7 +176,8 @@ def _items(entries: list[_Entry], columns: Columns, table: Table) -> dict[str, I
         elif first.item is not None:
             items[key] = first.item
         else:
-            items[key] = spoken(without_tags(tidy_text(first.stretch.text), source).split())
+            text = without_tags(tidy_text(first.stretch.text), source)
+            items[key] = spoken(text.replace(JOINER, "").split())
     return items
 
 

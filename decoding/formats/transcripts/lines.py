@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from sys import intern
+from functools import lru_cache
+from itertools import chain
 
 from decoding.formats.detection import TRN_ID
 from decoding.formats.source import Source
@@ -14,25 +15,32 @@ _NESTED_ID = re.compile(r"(?<!\S)\((\S+)\)$")
 
 def spoken(labels: Iterable[str]) -> Hypothesis:
     """The labels without sentence and silence marks."""
-    return Hypothesis(tuple([intern(label) for label in labels if not is_mark(label)]))
+    return Hypothesis(tuple(filter(None, map(_word, labels))))
+
+
+@lru_cache(maxsize=1 << 18)  # far faster than a call for each word, and equal words are shared
+def _word(label: str) -> str:
+    return "" if is_mark(label) else label
 
 
 def read_kaldi_text(source: Source) -> Iterator[tuple[str, Hypothesis]]:
     seen: dict[str, int] = {}
-    rows = [row for row in source.rows() if not is_comment(row[1][0])]
-    table = _word_table(source, rows)
-    for line, (key, *words) in rows:
+    table = _word_table(source)
+    for line, (key, *words) in source.rows():
+        if key[0] in ";#" and is_comment(key):
+            continue
         check_new(source, seen, key, line)
         if table is not None:
             with source.utterance(key, line):
                 words = [table.words[table[int(word)]] for word in words]
-        yield key, spoken(filter(None, words))
+        yield key, spoken(words)
 
 
-def _word_table(source: Source, rows: list[tuple[int, list[str]]]) -> NumberedWords | None:
+def _word_table(source: Source) -> NumberedWords | None:
     """Kaldi's lattice-best-path writes word numbers, but a transcript may be of digits too."""
-    is_numbered = all(is_index(word) for _, fields in rows for word in fields[1:])
-    if not (is_numbered and any(fields[1:] for _, fields in rows)):
+    rows = (fields[1:] for _, fields in source.rows() if not is_comment(fields[0]))
+    labels = chain.from_iterable(rows)
+    if not (is_index(next(labels, "")) and all(map(is_index, labels))):
         return None
     if source.words is None and source.suffix not in (".tra", ".int"):
         if (source.path.parent / "words.txt").is_file():

@@ -26,7 +26,8 @@ _FILES_SAMPLED = 30
 #: So many sentences in a row hardly ever begin with different words, or come sorted by them.
 _MANY, _MANY_IF_SORTED = 60, 6
 _ID_SIGN = re.compile(r"\d|_|[A-Za-z][/\\.][A-Za-z]{2}|\w-\w+-\w")
-_AMOUNT = re.compile(r"[$€£¥].*|\d+(st|nd|rd|th|s|%)[.,]?|\d{1,3}(,\d{3})+")
+_CLOCK = r"[\[(]?\d+:\d\d(?::\d\d)?(?:[.,]\d+)?[\])]?"
+_NO_ID = re.compile(_CLOCK + r"|[$€£¥].*|\d+(st|nd|rd|th|s|%)[.,]?|\d{1,3}(,\d{3})+")
 _UNSPACED_TEXT = re.compile(r"[\u0e00-\u0eff\u3040-\u9fff][^_]{2,}[\u0e00-\u0eff\u3001-\u9fff]")
 _OPENERS = frozenset(
     """the a an i we you he she it they this that these those there here and but so or if when
@@ -45,8 +46,8 @@ class Ids(Enum):
 
 
 def looks_like_id(field: str) -> bool:
-    """Whether a field has a digit, a ``_`` or a path's signs, and is no amount, tag or sentence."""
-    if not _ID_SIGN.search(field) or TAG.match(field) or _AMOUNT.fullmatch(field):
+    """Whether a field has a digit, a ``_`` or a path's signs, and is not part of a sentence."""
+    if not _ID_SIGN.search(field) or TAG.match(field) or _NO_ID.fullmatch(field):
         return False
     return field.isascii() or "_" in field or not _UNSPACED_TEXT.search(field)
 
@@ -123,7 +124,13 @@ def read_lines(source: Source) -> Iterator[tuple[str, Hypothesis]]:
 
 
 def _spoken_lines(source: Source) -> list[str]:
-    return without_labels(source.text.removesuffix("\n").split("\n"), source)
+    lines = source.text.removesuffix("\n").split("\n")
+    stamp = re.compile(rf"\s*{_CLOCK}(?:(?<=[\])])|(?!\S))")
+    stamped = sum(stamp.match(line) is not None for line in lines)
+    if stamped > 1 and 3 * stamped >= sum(bool(line.strip()) for line in lines):
+        source.details.append("time stamps left out")
+        lines = [line[found.end() :] if (found := stamp.match(line)) else line for line in lines]
+    return without_labels(lines, source)
 
 
 def format_line(key: str, hypothesis: Hypothesis) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from decoding.formats.source import Source
 from decoding.formats.transcripts.lines import spoken
 from decoding.runtime.errors import DataError
+from decoding.scoring.segments import without_tag
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import ChannelId, SegmentId
 
@@ -33,7 +34,7 @@ def read_stm(source: Source) -> Iterator[tuple[str, Hypothesis]]:
         taken.add(name)
         key.recording, key.channel, key.speaker = recording, channel, speaker
         key.begin, key.end, key.ignored = begin, end, _IGNORE in map(str.upper, words)
-        yield key, spoken(() if key.ignored else map(_without_tags, words))
+        yield key, spoken(() if key.ignored else map(without_tag, words))
     source.settle(len(rows))
 
 
@@ -45,11 +46,6 @@ def _span(source: Source, line: int, fields: list[str]) -> tuple[float, float]:
     if end < begin:
         raise source.error(line, f"the segment ends ({fields[4]}) before it starts ({fields[3]})")
     return begin, end
-
-
-def _without_tags(word: str) -> str:
-    """``word;tag`` is a word with a tag, and ``\\;`` a semicolon."""
-    return re.split(r"(?<=[^\\]);", word, maxsplit=1)[0] if ";" in word else word
 
 
 def as_recordings(
@@ -71,11 +67,13 @@ def as_recordings(
             for index in range(len(segments[key].words))
         ]
         said = [(word, key) for key in guides.get(place, ()) for word in reference[key].words]
-        for ours, theirs in _aligned([w for w, _ in words], [w for w, _ in said]):
-            heard, target = words[ours][1], said[theirs][1]
-            begin, end = max(heard.begin, target.begin), min(heard.end, target.end)
-            if begin < end and not begin < moments[ours] < end:
-                moments[ours] = (begin + end) / 2
+        targets = dict(_aligned([word for word, _ in words], [word for word, _ in said]))
+        for index, (_, heard) in enumerate(words if said else ()):
+            target = said[targets[index]][1] if index in targets else None
+            if target and (begin := max(heard.begin, target.begin)) < min(heard.end, target.end):
+                moments[index] = (begin + min(heard.end, target.end)) / 2
+            else:  # it stays with the word before it, so that it drags no later word along
+                moments[index] = max(moments[index - 1] if index else 0.0, heard.begin + 1e-3)
         key = ChannelId.of(own[0].recording, own[0].channel, with_channel=stereo)
         times = tuple((moment - _HALF_WORD, moment + _HALF_WORD) for moment in moments)
         joined[key] = Hypothesis(tuple(word for word, _ in words), times)

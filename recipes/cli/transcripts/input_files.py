@@ -2,6 +2,7 @@
 
 import filecmp
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -22,6 +23,7 @@ from decoding.text.hypothesis import Hypothesis
 _log = logging.getLogger(__name__)
 #: No recogniser gets so many words right, with their case and punctuation, and none wrong.
 _TOO_GOOD = 1000
+_SCORE = re.compile(r"-?\d+\.\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +105,24 @@ def is_doubtful(path: Path, encoding: str | None) -> bool:
 
 
 def report(reference: Content | None, systems: Sequence[Content]) -> None:
-    """Say in one line how each input was read, and warn of what no user would mean."""
+    """Say in one line how each input was read, and warn of what no user would mean.
+
+    A lone system, in a format that leaves nothing to choose, goes without saying.
+    """
     if reference is not None:
         _log.info("%s: the reference, read as %s", reference.path, _summary([reference]))
-    for path, own in groupby(systems, key=lambda content: content.path):
+    first = systems[0]
+    had_choice = first.how != first.format.title or first.format.name in ("lines", "prose")
+    told = systems if reference is not None or systems[1:] or had_choice else []
+    for path, own in groupby(told, key=lambda content: content.path):
         _log.info("%s: read as %s", path, _summary(list({c.part: c for c in own}.values())))
     for content in filter(None, (reference, *systems)):
         _check_labels(content)
-    for content in systems if reference is not None else ():
-        if reference is not None and _is_copy(content, reference):
+    for content in systems:
+        items = content.items.values() if isinstance(content.items, dict) else [None]
+        if all(isinstance(item, Hypothesis) and not item.words for item in items):
+            _log.warning("%s: holds no words at all", content.name)
+        elif reference is not None and _is_copy(content, reference):
             _log.warning(
                 "%s: is the reference itself, word for word; if it holds a recogniser's text too, "
                 "name that with --columns text=NAME",
@@ -147,7 +158,7 @@ def _is_copy(system: Content, reference: Content) -> bool:
 
 
 def _check_labels(content: Content) -> None:
-    """Words are opaque in the formats of research tools, so there a label is only pointed out."""
+    """Words are opaque in the formats of research tools, so a label or score is only named."""
     if content.format.name in ("text", "trn", "stm") and isinstance(content.items, dict):
         items = [item for item in content.items.values() if isinstance(item, Hypothesis)][:200]
         if label := next(filter(None, (TAG.match(" ".join(i.words[:2])) for i in items)), None):
@@ -156,3 +167,5 @@ def _check_labels(content: Content) -> None:
                 content.name,
                 label[0],
             )
+        if len(items) > 1 and all(_SCORE.fullmatch("".join(i.words[:1])) for i in items):
+            _log.warning("%s: every utterance opens with a number, which is a word", content.name)

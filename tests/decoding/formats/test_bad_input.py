@@ -14,7 +14,8 @@ import pytest
 
 import decoding
 from decoding import DataError
-from tests.decoding.formats.samples import FILES, TEXTS, U1, kaldi_binary, put
+from decoding.runtime import files
+from tests.decoding.formats.samples import EXPECTED, FILES, TEXTS, U1, kaldi_binary, put
 
 #: Rounds for each format. For a long run, set MBRL_FUZZ_ROUNDS and NUMBA_BOUNDSCHECK=1.
 ROUNDS = int(os.environ.get("MBRL_FUZZ_ROUNDS", "150"))
@@ -53,10 +54,16 @@ def changed(name, old, new):
             changed("ctm", "0.30", "0,31"),
             ':3: duration "0,31" is not a number; expected: id channel',
         ),
-        (changed("ctm", "0.30", "-0.3"), ":3: .*negative"),
-        (changed("jsonl", "-1.5", "NaN"), ":1: utterance u1: a score is NaN"),
-        ("// note\n" + TEXTS["jsonl"], ":1: not valid JSON"),
-        (TEXTS["trn"] + "no id\n", ":3: no utterance id"),
+        ("u1 A 0.1 0.2 a\nu1 A 10000000.5 0.2 b\n", ":2: a time is beyond the limit"),
+        ("r A s 0 1.5 a\nr A s 2 20000000 b\n", ":2: a time is beyond the limit"),
+        (changed("jsonl", "0.5]]", "2e7]]"), ":2: utterance u2: a time is beyond the limit"),
+        ("1\n3000:00:00,000 --> 3000:00:01,000\na\n", "a time is beyond the limit"),
+        ('{"segments": [{"text": "a", "start": 1, "end": 2.5e7}]}', "a time is beyond the limit"),
+        ("name x\nnodes 3 NULL NULL go\ninitial 0\nfinal 1\n", "is an SRILM PFSG"),
+        ("u1 audio/u1.wav\nu2 sox u2.flac -t wav - |\n", "is a list of audio files"),
+        ("{'text': ' a b', 'chunks': []}", "is a Python dictionary"),
+        ('<?xml version="1.0"?>\n<tt>a</tt>', "is XML or HTML"),
+        ('{"error": {"message": "no credit"}}', "a service's error.*no credit"),
         ("", "holds no utterances"),
         ("\\data\\\nngram 1=3\n", "is an ARPA language model"),
     ],
@@ -66,6 +73,51 @@ def test_errors_name_the_file_the_place_and_the_cause(content, message, tmp_path
     path = put(tmp_path, content)
     with pytest.raises(DataError, match=f"^{re.escape(str(path))}.*{message}"):
         decoding.read_system(path)
+
+
+THIRD_KALDI = "u3\n0 1 a 0,0,\n1 0 b 0,0,\n1\n\n"
+THIRD_SLF = "VERSION=1.0\nUTTERANCE=u3\nN=2 L=1\nI=0\nI=1\nJ=0 S=0 E=5 W=a\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TEXTS["ctm"] + "u2 A 1.0 -0.3 c\n", ":5: the duration -0.3 is negative; skipped"),
+        (TEXTS["ctm"] + "u2 A 1.0\n", ":5: found 3 fields"),
+        (TEXTS["stm"] + "u3 A ann 2.0 1.0 c\n", ":4: the segment ends"),
+        (TEXTS["trn"] + "no id\n", ":3: no utterance id"),
+        (TEXTS["jsonl"] + '{"id": "u3", "te', ":3: not valid JSON"),
+        ("started\n" + TEXTS["jsonl"], ":1: not valid JSON"),
+        (TEXTS["jsonl"] + '{"id": "u3", "txet": "c"}', ":3: utterance u3: found no words"),
+        (TEXTS["jsonl"] + '{"text": "c"}', ':3: found no "id"'),
+        ("id,text,seconds\nu1,café it's,1\nu3,c, d,2\nu2,b,1\n", ":3: found 4 cells"),
+        (TEXTS["kaldi"] + THIRD_KALDI, "utterance u3: .*cycle"),
+        (TEXTS["slf"] + THIRD_SLF, "utterance u3: node 5"),
+        (TEXTS["mesh"] + "name u3\nnumaligns 2\nalign 0 a 1\n", "utterance u3: numaligns is 2"),
+    ],
+    ids=lambda value: value if len(value) < 45 else "",
+)
+def test_one_bad_record_is_named_and_skipped(content, message, tmp_path, caplog):
+    assert decoding.read_transcripts(put(tmp_path, content)) == EXPECTED
+    assert re.search(message, caplog.text)
+
+
+def test_one_bad_file_of_a_folder_is_named_and_skipped(tmp_path, caplog):
+    for name, text in {"a": '{"text": "x"}', "b": '{"text": "y', "c": '{"text": "z"}'}.items():
+        (tmp_path / f"{name}.json").write_text(text)
+    assert decoding.read_transcripts(tmp_path) == {"a": ("x",), "c": ("z",)}
+    assert re.search(r"b\.json:1: not valid JSON.*skipped", caplog.text)
+
+
+def test_the_size_limit_is_named_before_the_file_is_gathered(tmp_path, monkeypatch):
+    path = put(tmp_path, "".join(f"u{n} a b\n" for n in range(60_000)))
+    monkeypatch.setattr(files, "LARGEST_FILE", 500_000)
+    pieces = files.read_chunks(path)
+    with pytest.raises(DataError, match="larger than the limit"):
+        files.join_chunks(pieces, path)
+    assert next(pieces).startswith(b"u0 a b")
+    with pytest.raises(DataError, match="larger than the limit"):
+        decoding.read_transcripts(path)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +146,7 @@ def test_no_index_in_an_archive_is_trusted(table, field, value, tmp_path):
 def test_oversized_files_are_refused_within_a_gigabyte(tmp_path):
     packer, block = zlib.compressobj(9, wbits=31), b"u a\n" * (1 << 22)
     member = packer.compress(block) + packer.flush()
-    files = {
+    contents = {
         "expands more than 100 times": member * 200,
         "claims 1,000,000,000 nodes": changed("slf", "N=3", "N=1000000000"),
         "claims 1,000,000,000 states": kaldi_binary("u", U1, claimed=10**9),
@@ -102,7 +154,7 @@ def test_oversized_files_are_refused_within_a_gigabyte(tmp_path):
         "numaligns is 1000000000": changed("mesh", "numaligns 2", "numaligns 1000000000"),
         "nested deeper": '{"id": ' + "[" * 10**6,
     }
-    names = [str(put(tmp_path, content, f"f{n}")) for n, content in enumerate(files.values())]
+    names = [str(put(tmp_path, content, f"f{n}")) for n, content in enumerate(contents.values())]
     script = """if True:
         import resource, sys
         resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
@@ -117,7 +169,7 @@ def test_oversized_files_are_refused_within_a_gigabyte(tmp_path):
         [sys.executable, "-c", script, *names], capture_output=True, text=True, env=environment
     )
     assert done.returncode == 0, done.stderr
-    for message, line in zip(files, done.stdout.splitlines(), strict=True):
+    for message, line in zip(contents, done.stdout.splitlines(), strict=True):
         assert message in line
 
 

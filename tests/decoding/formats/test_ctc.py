@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import hmm
 from decoding import DataError, best_path, read_system
-from decoding.formats.recognisers.ctc import alphabet_of
+from decoding.formats.recognisers.ctc_vocabulary import alphabet_of
 from decoding.lattices.ctc_search import Beams, ctc_lattice
 
 LETTERS = ["<pad>", "|", "a", "b", "c"]
@@ -146,3 +146,48 @@ def test_damaged_npy_files_never_crash(tmp_path):
         with contextlib.suppress(DataError):
             read += len(read_system(tmp_path / "u.npy"))
     assert 0 < read < 300
+
+
+HUGGING_FACE = {"<pad>": 0, "|": 1, "o": 2, "n": 3}
+
+
+@pytest.mark.parametrize(
+    ("beside", "columns", "frames", "words"),
+    [
+        (
+            {"vocab.json": {"o": 0, "n": 1, "|": 2}, "added_tokens.json": {"[UNK]": 3, "[PAD]": 4}},
+            5,
+            [1, 0, 4, 0, 2, 0, 1],
+            "noo on",
+        ),
+        ({"vocab.json": {"fra": HUGGING_FACE}}, 4, [3, 2, 1, 2, 3], "no on"),
+        (
+            {
+                "vocab.json": {"deu": {"<pad>": 0, "x": 1}, "fra": HUGGING_FACE},
+                "tokenizer_config.json": {"target_lang": "fra"},
+            },
+            4,
+            [3, 2],
+            "no",
+        ),
+        ({"vocab.json": {"<pad>": 0, "|": 1, "n": 2, "\u0303": 3}}, 4, [2, 3, 2], "ñn"),
+        ({"tokens.txt": "<blk> 0\n▁ni 1\n<0xC3> 2\n<0xB1> 3\no 4\n"}, 5, [1, 2, 3, 4], "niño"),
+        ({"vocab.txt": "we\nwalk\n##ed\n"}, 5, [1, 4, 2, 3, 0], "we walked"),
+        ({"tokenizer.vocab": "<unk>\t0\n▁we\t-0\nt\t-1\n"}, 4, [1, 3, 2], "wet"),
+    ],
+)
+def test_vocabularies_as_toolkits_save_them(tmp_path, beside, columns, frames, words):
+    for name, content in beside.items():
+        text = content if isinstance(content, str) else json.dumps(content)
+        (tmp_path / name).write_text(text, "utf-8")
+    np.save(tmp_path / "x.npy", 20 * np.eye(columns, dtype=np.float32)[frames])
+    assert " ".join(best_path(read_system(tmp_path / "x.npy")["x"]).words) == words
+
+
+def test_nemo_frames_are_not_assumed_in_silence(tmp_path, caplog):
+    (tmp_path / "vocab.json").write_text('["<unk>", "\\u2581go"]')
+    np.save(tmp_path / "x.npy", 20 * np.eye(3, dtype=np.float32)[[1, 2]])
+    read_system(tmp_path / "x.npy", frame_shift=0.08)
+    assert not caplog.text
+    read_system(tmp_path / "x.npy")
+    assert "--frame-shift (0.08 for FastConformer" in caplog.text

@@ -146,10 +146,112 @@ def cues(*texts):
         (cues("<u>one</u> two", "one <u>two</u>", "<u>three</u>"), "one two three"),
         ("WEBVTT\n\n" + cues("a<00:00:00.500> b", "a b", "a b\nc<00:00:02.500> d"), "a b c d"),
         ("", ""),
+        (cues("<u>no</u>", "<u>no</u>", "<i>no</i> no", "no no"), "no no no no"),
+        (cues('<font color="red">so</font> far', 'so <font color="red">far</font>'), "so far"),
+        (cues(*("a\nb\nc\nd\ne".replace(w, f"<u>{w}</u>") for w in "abcde")), "a b c d e"),
+        (cues("a b", "a b", "a b\nc", "c", "c\nd e"), "a b c d e"),
+        (cues("we", "we ran", "we ran off", "then"), "we ran off then"),
+        (cues("la la\nla la", "la la\nla la"), "la la la la la la la la"),
+        (cues(" the", " tea", "pot", " fell", "."), "the teapot fell."),
+        (cues("[SPEAKER_01]: so far", ">> so good", "(speaker 0) yes"), "so far so good yes"),
+        (cues("Ann Lee: so far", "BOB: at 10:30"), "so far at 10:30"),
+        (cues("Note: so far", "so good", "a<br>b"), "Note: so far so good a b"),
+        (cues("a", "b", "c").replace("00:00:02,000\n", "soon\n"), "a b c"),
+        ("0:00:00.000,0:00:01.500\nso far\n\n0:00:01.500,0:00:02.000\nso\n", "so far so"),
+        ("[00:00.000 --> 00:01.000]  so far\n[1.00s -> 2.00s] so good\n", "so far so good"),
     ],
 )
 def test_subtitles_as_people_have_them(tmp_path, text, words):
     assert read(tmp_path, "a.srt", text)["a"].words == tuple(words.split())
+
+
+def test_a_word_without_times_stays_in_its_segment(tmp_path):
+    early = {"start": 2, "end": 3, "text": "At 9.", "words": [word("At", 2, 2.5), {"word": "9."}]}
+    late = {
+        "start": 50,
+        "end": 52,
+        "text": "12 came",
+        "words": [{"word": "12"}, word("came", 51, 52)],
+    }
+    heard = read(tmp_path, "a.json", {"segments": [early, late]})["a"]
+    assert heard.times == ((2, 2.5), (2.5, 3), (50, 51), (51, 52))
+
+
+def word(text, start, end):
+    return {"word": text, "start": start, "end": end}
+
+
+def test_the_text_is_read_with_the_times_of_its_bare_words(tmp_path):
+    words = [word(w, k, k + 1) for k, w in enumerate(["Pay", "2", "50", "or", "10", "more"])]
+    heard = read(tmp_path, "a.json", {"text": "Pay $2.50 - or 10% more!", "words": words})["a"]
+    assert heard.words == ("Pay", "$2.50", "-", "or", "10%", "more!")
+    assert (heard.times[1][0], heard.times[2][1], heard.times[4]) == (1, 3, (4, 5))
+
+
+def test_a_script_without_spaces_keeps_its_words_times(tmp_path):
+    words = [word("今日", 0, 1), word("は", 1, 2), word("晴れ", 30, 31)]
+    heard = read(tmp_path, "a.json", {"text": "今日は、晴れ。", "words": words})["a"]
+    assert (heard.words, heard.times) == (("今日", "は、", "晴れ。"), ((0, 1), (1, 2), (30, 31)))
+
+
+def test_whisper_cpp_cuts_words_and_characters(tmp_path):
+    segments = [
+        {"text": " a tea", "words": [word(" a", 0, 1), word(" tea", 1, 2)]},
+        {"text": "pot fell", "words": [word("pot", 2, 3), word(" fell", 3, 4)]},
+    ]
+    heard = read(tmp_path, "a.json", {"text": " a tea\npot fell\n", "segments": segments})["a"]
+    assert (heard.words, heard.times[1]) == (("a", "teapot", "fell"), (1, 3))
+    layout = b'{"transcription": [{"offsets": {}, "text": "%s", "tokens": [{"text": "\xe4\xb8"}]}]}'
+    (tmp_path / "b.json").write_bytes(layout % "中文".encode())
+    assert read_transcripts(tmp_path / "b.json") == {"b": ("中文",)}
+    (tmp_path / "b.json").write_bytes(layout % "café".encode("cp1252"))
+    with pytest.raises(DataError, match="--encoding"):
+        read_transcripts(tmp_path / "b.json")
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ({"text": "a b", "segments": [], "words": None}, {"t": "a b"}),
+        ('{"chunks": [\n {"text": "a b", "timestamp": [0, 1]}\n]}', {"t": "a b"}),
+        ('// made today\n{\n"segments": [{"text": "a b", "start": NaN},]\n}', {"t": "a b"}),
+        ('```json\n{\n"results": [{"alternatives": [{"transcript": "a b"}]}]}\n```', {"t": "a b"}),
+        ([{"start": 0, "end": 1, "text": "a"}, {"start": 1, "end": 2, "text": "b"}], {"t": "a b"}),
+        ([{"id": k, "start": k, "end": k + 1, "text": "ab"[k]} for k in (1, 0)], {"t": "a b"}),
+        ([{"id": k, "start": 0, "end": 2, "text": "ab"[k]} for k in (0, 1)], {"0": "a", "1": "b"}),
+        ([{"text": "a"}, {"text": "b"}], {"1": "a", "2": "b"}),
+        (["a", "b c"], {"1": "a", "2": "b c"}),
+        ({"u1": "a", "u2": "b c"}, {"u1": "a", "u2": "b c"}),
+        ({"u1": {"ref": "x", "hyp": "a"}, "u2": {"ref": "y", "hyp": ""}}, {"u1": "a", "u2": ""}),
+        ({"wer": 1, "samples": [{"utt_id": "u1", "transcription": "x", "pred": "a"}]}, {"u1": "a"}),
+        ({"id": ["u1", "u2"], "text": ["a", "b"]}, {"u1": "a", "u2": "b"}),
+        ({"id": {"0": "u1", "1": "u2"}, "text": {"0": "a", "1": "b"}}, {"u1": "a", "u2": "b"}),
+        ([{"audio": {"path": "c/u1.mp3"}, "sentence": "a"}], {"u1": "a"}),
+        ([{"file": f"{d}/u.wav", "text": d} for d in "ab"], {"a/u.wav": "a", "b/u.wav": "b"}),
+        (
+            [
+                {
+                    "session_id": "m",
+                    "speaker": "B",
+                    "start_time": "10",
+                    "end_time": 11,
+                    "words": "c",
+                },
+                {"session_id": "n", "speaker": "A", "start_time": 0, "end_time": 1, "words": "d"},
+                {
+                    "session_id": "m",
+                    "speaker": "A",
+                    "start_time": "2",
+                    "end_time": 3,
+                    "words": "a b",
+                },
+            ],
+            {"m": "a b c", "n": "d"},
+        ),
+    ],
+)
+def test_json_in_the_shapes_that_people_save(tmp_path, content, expected):
+    assert {k: " ".join(h.words) for k, h in read(tmp_path, "t.json", content).items()} == expected
 
 
 def test_plain_text_is_told_from_text_with_ids(tmp_path):
@@ -174,21 +276,15 @@ def test_a_whisper_folder_with_every_format_is_read_from_its_json(tmp_path, capl
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.json", {"segments": [{"text": "a", "start": "0"}]}, '"start" is "0"'),
-        ("a.json", '{"segments": [{"text": "a", "start": NaN}]}', '"start" is NaN'),
-        ("a.json", '// a remark\n{"text": "a"}', "not valid JSON"),
         ("a.json", {"segments": 3}, "list of objects"),
-        ("a.json", [{"text": "a"}, {"text": "b"}], 'need an "id"'),
         pytest.param("a.json", '{"segments": ' + "[" * 100_000, "nested deeper", id="nested"),
         ("a.json", [NEMO[0], NEMO[0]], "used twice"),
-        ("a.json", [NEMO[0], NEMO[1] | {"audio_filepath": "/b/talk.wav"}], "share a name"),
         (
             "a.json",
             {"audio_filepath": "a", "pred_text_x": "", "pred_text_y": ""},
             "several systems",
         ),
-        ("a.srt", cues("a", "b").replace("00:00:02,000", "soon"), r"a\.srt:6: expected times"),
-        ("a.srt", cues("a", "b").replace("00:00:02", "00:00:00"), r"a\.srt:6: the cue ends"),
+        ("a.srt", cues("a").replace("00:00:01,000", "soon"), r"a\.srt:2: expected times"),
     ],
 )
 def test_bad_files_name_the_cause(tmp_path, name, content, message):
