@@ -1,7 +1,10 @@
 """A run's results as the tables that it prints."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
+
+from recipes.report.gain import gain_figures, gain_sentences
 
 
 def summarize(results: dict[str, Any]) -> str:
@@ -55,7 +58,8 @@ def summarize(results: dict[str, Any]) -> str:
             ]
             for c in comparisons
         ]
-        title = "Differences in test WER, with 95% paired bootstrap intervals"
+        rate = "CER" if results.get("unit") == "char" else "WER"
+        title = f"Differences in test {rate}, with 95% paired bootstrap intervals"
         parts.append(_table(title, ["systems", "against", "method", "points", "interval"], rows, 3))
     if selection := results.get("selection"):
         outside = selection["outside_vocabulary"]
@@ -70,6 +74,10 @@ def summarize(results: dict[str, Any]) -> str:
 
 def _opening(results: dict[str, Any]) -> list[str]:
     """The first system, the ensemble and the gain, for a run that grew one."""
+    if "first" in results:
+        figures = gain_figures(results["first"], results.get("unit", "word"))
+        lines = [f"{value:>7}  {what}" for value, what in figures]
+        return ["\n".join([*lines, *(textwrap.fill(s, 100) for s in gain_sentences(results))])]
     roles = {r["role"]: r for r in results["rows"] if r["set"] == "test" and "role" in r}
     if not {"first", "ensemble"} <= roles.keys():
         return []

@@ -9,6 +9,7 @@ from decoding.scoring.significance import paired_bootstrap
 from mbrl.analysis.ensemble import Analysis, conclude
 from mbrl.outcomes.study import Outcome, Study
 from recipes.report import experiment, sections
+from recipes.report.gain import gain_figures, gain_sentences
 from recipes.report.page import Answer, Page, Section
 from recipes.report.results import Results, Row
 from recipes.report.utterances import utterance_view
@@ -62,25 +63,37 @@ def _analysis(results: Results, chosen: Row) -> Analysis | None:
 
 
 def _answer(results: Results, best: Outcome, baseline: Outcome) -> Answer:
+    if found := results.stored.get("first"):
+        figures = gain_figures(found, results.stored.get("unit", "word"))
+        return Answer(f"{found['name']}, and the ensemble", figures, gain_sentences(results.stored))
     part, alone = results.reported, sections.joined(baseline.systems)
     basis = f"Every choice was made on {results.sets[0]}. These figures are on {part}"
-    basis += f", which has {best.counts.words:,} words."
+    rate, units = (
+        ("CER", "characters") if results.stored.get("unit") == "char" else ("WER", "words")
+    )
+    basis += f", which has {best.counts.words:,} {units}."
+    basis += " Below, each character counts as a word." * (rate == "CER")
     if len(best.systems) == 1:
         name = best.systems[0]
         tried = any(row.get("role") == "ensemble" for row in results.rows)
         what = "No leveraged system" if tried else "No combination"
         sentences = [f"{what} improved on it on {results.sets[0]}.", basis]
         return Answer(
-            f"Use {name} alone", [(f"{best.counts.wer:.2f}%", f"WER of {name}")], sentences
+            f"Use {name} alone", [(f"{best.counts.wer:.2f}%", f"{rate} of {name}")], sentences
         )
     gain = paired_bootstrap(baseline.by_utterance, best.by_utterance)
     figures = [
-        (f"{best.counts.wer:.2f}%", f"WER of the combination on {part}"),
+        (f"{best.counts.wer:.2f}%", f"{rate} of the combination on {part}"),
         (f"{baseline.counts.wer:.2f}%", f"best single system on {results.sets[0]}, {alone}"),
         (sections.signed(gain.difference), f"points; 95% interval {sections.interval(gain)}"),
     ]
     sentences = [sections.verdict(gain, "The combination", alone)]
-    if row := results.with_role("control"):
+    if results.stored.get("leveraged") is False:
+        sentences.append(
+            f"Training on the errors did not help on {results.sets[0]}, so these are the systems "
+            "of the control, which never saw them."
+        )
+    elif row := results.with_role("control"):
         control = results.outcome(row)
         margin = paired_bootstrap(control.by_utterance, best.by_utterance)
         figures.append((f"{control.counts.wer:.2f}%", "control, trained without the errors"))

@@ -67,7 +67,8 @@ def test_a_folds_model_remembers_nothing_of_its_speakers(speech):
     own = replace(data, alignments={name: data.alignments[name] for name in fold})
     one, other = (held_out_model(m, data, fold) for m in (start, hmm.retrain(start, own)))
     assert toy.same_mixtures(one.mixtures, other.mixtures)
-    assert not toy.same_mixtures(one.mixtures, held_out_model(start, data, frozenset()).mixtures)
+    everyone = held_out_model(start, data, frozenset())
+    assert not np.array_equal(one.mixtures.means[0], everyone.mixtures.means[0])
 
 
 def test_folds_recognise_each_utterance_once_and_without_its_own_speaker(data, lm):

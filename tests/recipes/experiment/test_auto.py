@@ -18,13 +18,13 @@ from decoding import DataError, UsageError
 from recipes.cli.main import main
 from tests.recipes.experiment.runs import checked_results, read_lines
 
-OPTIONS = mbrl.AutoOptions(folds=2)
+OPTIONS = mbrl.AutoOptions(folds=2, systems=2)
 
 
 @pytest.fixture(scope="module")
 def run(tiny, tmp_path_factory):
     root = tmp_path_factory.mktemp("auto")
-    (root / "folds.toml").write_text('extends = "auto"\nauto.folds = 2')
+    (root / "folds.toml").write_text('extends = "auto"\nauto = { folds = 2, systems = 2 }')
     recipes.run_recipe(root / "folds.toml", root / "out", corpus=tiny.corpus)
     return root / "out"
 
