@@ -8,6 +8,11 @@ from decoding.runtime.errors import UsageError
 from decoding.text.hypothesis import Hypothesis
 
 
+def is_one_path(lattice: Lattice) -> bool:
+    """Whether the lattice is just a transcript."""
+    return lattice.arc_count == lattice.node_count - 1
+
+
 def path_hypothesis(lattice: Lattice, arcs: np.ndarray) -> Hypothesis:
     """The words along a path, with their times and any confidences that the lattice came with."""
     arcs = arcs[lattice.word[arcs] > 0]

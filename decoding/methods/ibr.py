@@ -14,6 +14,7 @@ def ibr(
     *,
     form: str = "arc",
     iterations: int = 20,
+    starts: str = "all",
 ) -> Hypothesis:
     """Decode one lattice, or combine several, by iterative Bayes-risk minimisation.
 
@@ -22,6 +23,7 @@ def ibr(
         weights: The systems' weights; equal by default.
         form: Where a deletion is taken: "arc" (the tighter bound) or "node" (the paper's).
         iterations: The most updates of the hypothesis. Two or three usually reach the optimum.
+        starts: Where the search among several systems begins: "best", at the best path of all; or
+            "all", at each system's best path and at their consensus, keeping the least risk.
     """
-    *_, last = Evidence(lattices, weights).improve(form, iterations)
-    return last.hypothesis()
+    return Evidence(lattices, weights).minimise(form, iterations, starts).hypothesis()

@@ -18,12 +18,14 @@ class Parameter:
     Attributes:
         bounds: The least and the greatest value of a number.
         choices: The values of a string. Without bounds or choices, any value passes as it is.
+        former: For a parameter that came later, the value that gives what was done before.
     """
 
     name: str
     default: Any
     bounds: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
+    former: str | None = None
 
     def checked(self, value: Any) -> Any:
         """The value in its proper type. It may come as text."""
@@ -45,6 +47,11 @@ class Parameter:
         raise UsageError(f'{self.name} must be {kind} from {low} to {high}, not "{value}"')
 
 
+#: A method that lists this gets three or more systems with the most central first, so that the
+#: order in which they were named can settle only exact ties.
+ORDER = Parameter("order", "central", choices=("central", "given"), former="given")
+
+
 @dataclass(frozen=True, slots=True)
 class Method:
     """A decision rule. Call it as ``method(lattices, weights=None, **parameters)``.
@@ -57,6 +64,8 @@ class Method:
         reads_confidences: Whether it uses a 1-best input's confidences itself. For the other
             methods they are turned into posteriors.
         network: From lattices and weights to the confusion network that it decodes, if it has one.
+        polled: If it decides a whole set at once: from the set's `Poll`, the weights and the
+            parameters, to a poll and the probability of each of its rows.
     """
 
     name: str
@@ -67,6 +76,7 @@ class Method:
     combines_only: bool = False
     reads_confidences: bool = False
     network: Callable[..., Any] | None = None
+    polled: Callable[..., Any] | None = None
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value: the given one, checked, or else the default."""
@@ -88,8 +98,8 @@ class Method:
         """
         from decoding.networks.edit_statistics import Evidence
 
-        systems, shares = self.inputs(lattices, weights)
-        chosen = self.function(systems, shares, **self.settings(parameters))
+        systems, shares, settings = self.arguments(lattices, weights, parameters)
+        chosen = self.function(systems, shares, **settings)
         own = systems[0].confidence
         if len(systems) == 1 and own is not None and len(own) == systems[0].node_count - 1:
             from decoding.lattices.paths import best_path
@@ -115,12 +125,32 @@ class Method:
         **parameters: Any,
     ) -> tuple[str, ...]:
         """The same words as a call gives, without the cost of confidences."""
-        return self.function(*self.inputs(lattices, weights), **self.settings(parameters)).words
+        systems, shares, settings = self.arguments(lattices, weights, parameters)
+        return self.function(systems, shares, **settings).words
+
+    def arguments(
+        self,
+        lattices: "Lattice | Sequence[Lattice]",
+        weights: Sequence[float] | None,
+        parameters: Mapping[str, Any],
+    ) -> tuple[list["Lattice"], list[float], dict[str, Any]]:
+        """What `function` and `network` take. The parameter `ORDER` is used up here."""
+        systems, shares = weighted = self.inputs(lattices, weights)
+        settings = self.settings(parameters)
+        if ORDER in self.parameters and settings.pop(ORDER.name) == "central" and len(systems) > 2:
+            from decoding.networks.centrality import central_first
+
+            systems, shares = central_first(*weighted)
+        return systems, shares, settings
+
+    def as_stored(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """Stored parameters, with what a file that is older than a parameter meant by its lack."""
+        return {p.name: p.former for p in self.parameters if p.former} | dict(parameters)
 
     def inputs(
         self, lattices: "Lattice | Sequence[Lattice]", weights: Sequence[float] | None
     ) -> tuple[list["Lattice"], list[float]]:
-        """The lattices and weights as `function` and `network` take them."""
+        """The lattices that have any weight, checked, and their weights."""
         from decoding.lattices.expansion import with_doubt
         from decoding.lattices.union import weighted_systems
 

@@ -4,7 +4,9 @@ To add one, write a function of (lattices, weights, **parameters) and list it he
 can pass a `Method` of its own wherever a method's name is taken.
 """
 
-from decoding.methods.method import Method, Parameter
+from dataclasses import replace
+
+from decoding.methods.method import ORDER, Method, Parameter
 from decoding.runtime.errors import UsageError
 from decoding.runtime.lazy import Lazy
 
@@ -25,6 +27,8 @@ _SPACE = Parameter("space", "time", choices=("time", "lattice"))
 
 METHODS: dict[str, Method] = {
     method.name: method
+    if method.polled
+    else replace(method, parameters=(*method.parameters, ORDER))
     for method in (
         Method("map", "the best path", _lazy("consensus", "map")),
         Method(
@@ -47,6 +51,7 @@ METHODS: dict[str, Method] = {
             (
                 Parameter("form", "arc", choices=("arc", "node")),
                 Parameter("iterations", 20, (0, 1000)),
+                Parameter("starts", "all", choices=("all", "best"), former="best"),
             ),
             network=Lazy("decoding.networks.edit_statistics", "ibr_network"),
         ),
@@ -112,6 +117,15 @@ METHODS: dict[str, Method] = {
                 _share("threshold", 0.9),
                 _size(100),
             ),
+        ),
+        Method(
+            "vote",
+            "voting that judges the systems without a reference",
+            _lazy("voting.vote", "vote"),
+            network=Lazy("decoding.methods.voting.vote", "vote_network"),
+            polled=Lazy("decoding.methods.voting.vote", "vote"),
+            combines_only=True,
+            reads_confidences=True,
         ),
         Method(
             "rover",

@@ -44,6 +44,11 @@ def align_networks(
     return [_average([n], [1.0], [place], count) for n, place in zip(networks, places, strict=True)]
 
 
+def slot_places(networks: Sequence[ConfusionNetwork]) -> list[np.ndarray]:
+    """For each network, the slot that each of its own takes in their unweighted combination."""
+    return _places(_in_one_vocabulary(networks), system_weights(None, len(networks)))[0]
+
+
 def _in_one_vocabulary(networks: Sequence[ConfusionNetwork]) -> list[ConfusionNetwork]:
     ids, vocabulary = common_ids([n.word for n in networks], [n.vocabulary for n in networks])
     return [

@@ -18,7 +18,8 @@ import numpy as np
 from decoding.lattices.bands import position_bands
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.recursions import arc_shares, best_arcs
-from decoding.lattices.union import Weights, union, weighted_systems
+from decoding.lattices.union import Weights, common_ids, union, weighted_systems
+from decoding.networks.combination import combine_networks
 from decoding.networks.network import ConfusionNetwork, gather_network
 from decoding.runtime.errors import UsageError
 from decoding.runtime.jit import kernel
@@ -28,7 +29,8 @@ from decoding.text.hypothesis import Hypothesis
 _INSERTION = 1 + 1e-5
 _NEGLIGIBLE = 1e-12
 _SUBSTITUTE, _INSERT, _DELETE = range(3)
-FORMS = ("arc", "node")
+FORMS, STARTS = ("arc", "node"), ("all", "best")
+_SMALLEST_GAIN = 1e-3  # less than this is a tie, or comes from `_INSERTION`
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,10 +122,55 @@ class Evidence:
             positions, gather_network(len(positions), *votes, favourite=positions), risk
         )
 
-    def improve(self, form: str = "arc", iterations: int = 20) -> Iterator[EditStatistics]:
-        """Yield the statistics of the best path, then those after each update."""
-        words = self.lattice.word[best_arcs(self.lattice)]
+    def minimise(self, form: str, iterations: int, starts: str) -> EditStatistics:
+        """The local minimum from the best path or, if `starts` is "all", the least of several.
+
+        From a transcript that stops early, an update can add only one word in each gap, and the
+        bound hides the gain of even that. So the search also starts from every other system.
+        """
+        if starts not in STARTS:
+            raise UsageError(f'unknown starts "{starts}"; choose from {", ".join(STARTS)}')
+        *_, best = steps = list(self.improve(form, iterations))
+        if starts == "best" or len(self.systems) == 1 or not iterations:
+            return best
+        seen = {step.positions[step.positions > 0].tobytes() for step in steps}
+        for start in self._other_starts():
+            for step in self.improve(form, iterations, start, seen):
+                best = step if step.risk < best.risk - _SMALLEST_GAIN else best
+        return best
+
+    def _other_starts(self) -> list[np.ndarray]:
+        """The consensus of the systems' best paths, and each of those."""
+        ids, _ = common_ids([x.word for x in self.systems], [x.vocabulary for x in self.systems])
+        paths = [own[best_arcs(x)] for own, x in zip(ids, self.systems, strict=True)]
+        paths = [path[path > 0] for path in paths]
+        if len(paths) == 2:
+            return paths
+        vocabulary = self.lattice.vocabulary
+        rows = [
+            ConfusionNetwork(np.arange(len(p) + 1, dtype=np.int32), p, np.ones(len(p)), vocabulary)
+            for p in paths
+        ]
+        voted = combine_networks(rows, self.weights)
+        return [voted.word[voted.offsets[:-1]], *paths]
+
+    def improve(
+        self,
+        form: str = "arc",
+        iterations: int = 20,
+        start: np.ndarray | None = None,
+        seen: set[bytes] | None = None,
+    ) -> Iterator[EditStatistics]:
+        """Yield the statistics of `start` (the best path), then those after each update.
+
+        It stops at a hypothesis that is in `seen`, and adds the others.
+        """
+        words = self.lattice.word[best_arcs(self.lattice)] if start is None else start
         for _ in range(iterations + 1):
+            if seen is not None:
+                if (key := words[words > 0].tobytes()) in seen:
+                    return
+                seen.add(key)
             statistics = self.align(words, form)
             yield statistics
             words = statistics.network.word[statistics.network.offsets[:-1]]
@@ -137,9 +184,10 @@ def ibr_network(
     *,
     form: str = "arc",
     iterations: int = 20,
+    starts: str = "best",
 ) -> ConfusionNetwork:
     """The final statistics of `ibr` as a confusion network, without its wordless slots."""
-    *_, last = Evidence(lattices, weights).improve(form, iterations)
+    last = Evidence(lattices, weights).minimise(form, iterations, starts)
     network, slot = last.network, last.network.entry_slots()
     used = np.bincount(slot, network.word > 0) > 0
     return gather_network(

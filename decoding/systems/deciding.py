@@ -1,18 +1,24 @@
 """Decoding and combining whole systems, utterance by utterance and in parallel."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from decoding.lattices.expansion import expand_characters
 from decoding.lattices.lattice import Lattice
+from decoding.lattices.paths import is_one_path
 from decoding.lattices.scales import Scales
 from decoding.lattices.union import system_weights
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
+from decoding.networks.poll import Poll
+from decoding.networks.polling import join_polls, take_poll
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.parallel import parallel_map
+from decoding.systems.defaults import report_weights
 from decoding.systems.forms import reconcile, rewrite_lattice
 from decoding.systems.joining import Shard, System, check_spelling, join_systems, shards
 from decoding.systems.pieces import cut_recording, join_hypotheses
@@ -44,8 +50,14 @@ class Decoder:
 
     def inputs(self, shard: Shard) -> Iterator[tuple[str, list[Lattice], list[float] | None]]:
         """Each utterance's id, scaled lattices and weights, from the systems that have it."""
+        for key, heard in self.heard(shard):
+            weights = [self.weights[index] for index in heard]
+            yield key, list(heard.values()), weights if any(weights) else None
+
+    def heard(self, shard: Shard) -> Iterator[tuple[str, dict[int, Lattice]]]:
+        """Each utterance's id, and the prepared lattice of each system that has it, by number."""
         for key, own_keys in shard.keys.items():
-            lattices, weights = [], []
+            lattices = {}
             for index, own in enumerate(own_keys):
                 if own is None:
                     continue
@@ -55,9 +67,38 @@ class Decoder:
                         f"{self.names[index]}: utterance {key}: {self.method.name} needs word "
                         "times, and there are none; use ibr or cn, which do not"
                     )
-                lattices.append(prepare(lattice, self.scales[index], self.unit, self.rewrite))
-                weights.append(self.weights[index])
-            yield key, reconcile(lattices, self.rewrite), weights if any(weights) else None
+                lattices[index] = prepare(lattice, self.scales[index], self.unit, self.rewrite)
+            # A system without weight must not sway the others' forms, or their alignment.
+            lattices = {k: x for k, x in lattices.items() if self.weights[k]} or lattices
+            agreed = reconcile(list(lattices.values()), self.rewrite)
+            yield key, dict(zip(lattices, agreed, strict=True))
+
+    def poll(self, systems: Sequence[System], tasks: Sequence[Shard]) -> tuple[list[str], Poll]:
+        """The ids of the tasks' utterances, and their systems aligned."""
+        polls = list(parallel_map(partial(Decoder._poll, self), tasks, "Aligning"))
+        poll = join_polls(polls or [take_poll([], len(systems))])
+        rows = [row for task in tasks for row in task.keys.values()]
+        named = [getattr(system, "sources", None) or {} for system in systems]
+        if rows and any(named):
+            sources = [
+                [own.get(row[k], f"system {k + 1}") for k, own in enumerate(named)] for row in rows
+            ]
+            poll = replace(poll, sources=np.array(sources))
+        return [key for task in tasks for key in task.keys], poll
+
+    def _poll(self, shard: Shard) -> Poll:
+        count = len(self.weights)
+        return take_poll((in_pieces(heard, count) for _, heard in self.heard(shard)), count)
+
+    def vote(
+        self, systems: Sequence[System], tasks: Sequence[Shard]
+    ) -> tuple[list[str], Poll, np.ndarray]:
+        """For a `polled` method: the ids, the poll and the probability of each of its rows."""
+        assert self.method.polled is not None
+        keys, poll = self.poll(systems, tasks)
+        if self.method.name == "vote":
+            report_weights(poll, self.weights, self.names)
+        return keys, *self.method.polled(poll, self.weights, **self.parameters)
 
     def decode(self, shard: Shard, *, confidences: bool = True) -> dict[str, Hypothesis]:
         """Decode a shard. Without `confidences`, the hypotheses have only words."""
@@ -80,12 +121,19 @@ class Decoder:
     def networks(self, shard: Shard) -> dict[str, Lattice]:
         """The confusion network behind each decision, as a lattice."""
         assert self.method.network is not None
-        return {
-            key: self.method.network(
-                *self.method.inputs(lattices, weights), **self.parameters
-            ).as_lattice()
-            for key, lattices, weights in self.inputs(shard)
-        }
+        found = {}
+        for key, lattices, weights in self.inputs(shard):
+            *arguments, settings = self.method.arguments(lattices, weights, self.parameters)
+            found[key] = self.method.network(*arguments, **settings).as_lattice()
+        return found
+
+
+def in_pieces(heard: Mapping[int, Lattice], count: int) -> list[list[Lattice | None]]:
+    """One utterance of `count` systems, as `take_poll` takes it."""
+    lattices = list(heard.values())
+    pieces = [lattices] if all(map(is_one_path, lattices)) else cut_recording(lattices)
+    numbered = (dict(zip(heard, piece, strict=True)) for piece in pieces)
+    return [[piece.get(index) for index in range(count)] for piece in numbered]
 
 
 def prepare(
@@ -130,6 +178,9 @@ def decode_systems(
     """
     decoder = make_decoder(len(systems), method, weights, scales, unit, parameters, names, rewrite)
     tasks = decoder.tasks(systems)
+    if decoder.method.polled:
+        keys, poll, probabilities = decoder.vote(systems, tasks)
+        return dict(zip(keys, poll.hypotheses(probabilities), strict=True))
     work = partial(Decoder.decode, decoder, confidences=confidences)
     results = parallel_map(work, tasks, f"Decoding by {decoder.method.name}")
     return {key: hypothesis for result in results for key, hypothesis in result.items()}
@@ -140,6 +191,10 @@ def system_networks(
 ) -> dict[str, Lattice]:
     """Like `decode_systems`, but gives the method's confusion networks, as lattices."""
     decoder = make_decoder(len(systems), method, **options)
+    if method.polled:
+        keys, poll, probabilities = decoder.vote(systems, decoder.tasks(systems))
+        networks = poll.networks(probabilities)
+        return {key: network.as_lattice() for key, network in zip(keys, networks, strict=True)}
     work = partial(Decoder.networks, decoder)
     results = parallel_map(work, decoder.tasks(systems), f"Building networks by {method.name}")
     return {key: lattice for result in results for key, lattice in result.items()}

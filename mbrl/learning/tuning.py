@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from decoding.methods.method import Method
+from decoding.methods.table import find_method
 from decoding.scoring.counts import ErrorCounts
 from decoding.systems.deciding import decode_systems
 from decoding.systems.joining import System
@@ -81,7 +82,7 @@ def calibrate(systems: Sequence[System], references: References, settings: Setti
         list(matched.systems.values()),
         _method(settings),
         weights=settings.weights,
-        parameters=settings.parameters,
+        parameters=_method(settings).as_stored(settings.parameters),
         names=list(matched.systems),
     )
     return replace(settings, calibration=fit_calibration(hypotheses, matched.references))
@@ -93,7 +94,7 @@ def apply_settings(systems: Sequence[System], settings: Settings) -> dict[str, H
         systems,
         _method(settings),
         weights=settings.weights,
-        parameters=settings.parameters,
+        parameters=_method(settings).as_stored(settings.parameters),
         **_ground(settings),
     )
     if settings.calibration is None:
@@ -109,8 +110,8 @@ def check_settings(settings: Settings) -> None:
         check_model(settings.parameters.get("model"))
 
 
-def _method(settings: Settings) -> Method | str:
-    return LEARNED if settings.method == LEARNED.name else settings.method
+def _method(settings: Settings) -> Method:
+    return LEARNED if settings.method == LEARNED.name else find_method(settings.method)
 
 
 def _ground(settings: Settings) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""`vote`: combining transcripts without references, by what the systems show of themselves."""
