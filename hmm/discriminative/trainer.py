@@ -151,7 +151,7 @@ def _update(
     old, accuracy = model.mixtures, 0.0
     numerator, denominator = pseudo_counts(old, unit * options.i_smoothing), pseudo_counts(old, 0)
     work = partial(_gather, model, examples.data.lexicon, unigrams, options)
-    tasks = Selections(examples.data.frames.speakers(), examples)
+    tasks = Selections(examples.data.frames.shards, examples)
     for pulls, pushes, gained in parallel_map(work, tasks, label):
         numerator, denominator = numerator + pulls, denominator + pushes
         accuracy += gained

@@ -77,6 +77,7 @@ def _viterbi(
     # trellis[t + 1, s + 1] = max(trellis[t, s + 1], trellis[t, s]) + emission + self-loop. Every
     # path leaves each state once, so what that costs beyond a self-loop is added at the end.
     # An arc with the start of the one before it reuses the cells of the states that they share.
+    index, one = np.uint64, np.uint64(1)  # which spare numba its checks for negative indices
     known_frames = known_states = 0
     for a in range(len(arcs)):
         begin, frames = arcs[a, BEGIN_FRAME], arcs[a, END_FRAME] - arcs[a, BEGIN_FRAME]
@@ -89,22 +90,24 @@ def _viterbi(
             left = lexicon.phones[at - 1] if at > first else arcs[a, LEFT_PHONE]
             right = lexicon.phones[at + 1] if at + 1 < stop else arcs[a, RIGHT_PHONE]
             position = BEGIN * (at == first) + END * (at + 1 == stop)
-            for index in range(STATES_PER_PHONE):
-                state = tied_state(tree, lexicon.phones[at], left, right, position, index)
-                if size < known_states and chain[size] != state:
+            for place in range(STATES_PER_PHONE):
+                tied = tied_state(tree, lexicon.phones[at], left, right, position, place)
+                if size < known_states and chain[size] != tied:
                     known_states = size
-                chain[size], size = state, size + 1
-                leaving += transitions[state, 1] - transitions[state, 0]
+                chain[size], size = tied, size + 1
+                leaving += transitions[tied, 1] - transitions[tied, 0]
         loop = leaving + SILENCE_LOOP if pause else -np.inf
         for s in range(size + 1):
             trellis[0, s] = -np.inf if s else 0.0
         for t in range(frames):
-            for s in range(min(known_states, size) if t < known_frames else 0, size):
-                score = max(trellis[t, s + 1], trellis[t, s])
+            old, new = trellis[t], trellis[t + 1]
+            shared = min(known_states, size) if t < known_frames else 0
+            for s in range(index(shared), index(size)):
+                score, state = max(old[s + one], old[s]), index(chain[s])
                 if score > -np.inf:
-                    score += emission(lazy, begin + t, chain[s]) + transitions[chain[s], 0]
-                trellis[t + 1, s + 1] = score
-            trellis[t + 1, 0] = trellis[t + 1, size] + loop
+                    score += emission(lazy, begin + t, state) + transitions[state, 0]
+                new[s + one] = score
+            new[0] = new[size] + loop
         known_frames, known_states = frames, size
         scores[a] = trellis[frames, size] + leaving
         if len(paths.bounds) and scores[a] > -np.inf:

@@ -51,6 +51,10 @@ from hmm.search.workspace import (
     find_slot,
 )
 
+# Hash slots are stamped with their frame in 32 bits. Stamps start again after this many frames,
+# which leaves room for the largest `max_active`.
+_FRAMES_PER_TABLE = 512
+
 
 def search(searched: Searched, chunks: Iterable[Scored]) -> tuple[Rows, Rows]:
     """Return the word starts (with their score) and the word ends."""
@@ -61,8 +65,8 @@ def search(searched: Searched, chunks: Iterable[Scored]) -> tuple[Rows, Rows]:
         Rows.empty(capacity, EXIT),
         Rows.empty(capacity, CANDIDATE),
         Rows.empty(4 * capacity, ENTRY),
-        np.full(slots, -1),
-        np.full(slots, -1),
+        np.empty(slots, np.int32),
+        np.empty(slots, np.int32),
         np.array([NONE / 2, searched.beam]),
         np.full(2048, -1, np.int32),
         np.empty((2048, phones), np.float32),
@@ -98,18 +102,19 @@ def _run(
         if min(len(starts.fields) - starts.size[0], len(ends.fields) - ends.size[0]) < capacity:
             return row
         frame = first + row
+        base = frame % _FRAMES_PER_TABLE * capacity
+        for slot in range(0 if base else len(work.table)):
+            work.table[slot] = work.candidate_table[slot] = -1
         emission = scored.emissions[row]
         acoustic_lookahead = scored.acoustic_lookahead[row]
         phone_lookahead = scored.phone_lookahead[row]
-        best = _advance(searched, work, emission, acoustic_lookahead, frame * capacity)
+        best = _advance(searched, work, emission, acoustic_lookahead, base)
         threshold = max(best - work.limits[BEAM], NONE / 2) - searched.word_penalty
         ended = ends.size[0] if frame else 0
         leave(searched, work, ends, frame, emission, acoustic_lookahead, phone_lookahead, threshold)
-        propose_starts(searched, work, ends, ended, frame * capacity, phone_lookahead, threshold)
+        propose_starts(searched, work, ends, ended, base, phone_lookahead, threshold)
         start_words(searched, work, starts, frame, phone_lookahead, threshold)
-        best = _enter(
-            searched, work, emission, acoustic_lookahead, phone_lookahead, best, frame * capacity
-        )
+        best = _enter(searched, work, emission, acoustic_lookahead, phone_lookahead, best, base)
         _set_threshold(searched, work, best)
     return len(scored.emissions)
 
@@ -181,7 +186,7 @@ def _enter(
         node_lookahead, row, word_lookahead = 0.0, np.uint64(0), 0.0
         if node >= 0:
             node_lookahead = (
-                STEP * searched.lm_scale * nodes[node, LOOKAHEAD] + searched.word_penalty
+                STEP * searched.lm_scale * nodes[np.uint32(node), LOOKAHEAD] + searched.word_penalty
             )
         if node < 0 or unit < 0:
             row = lookahead_row(searched, work, np.int64(~node if node < 0 else nodes[node, FIRST]))
@@ -195,16 +200,18 @@ def _enter(
         ):
             continue
         for branch in range(np.uint32(low), np.uint32(high)):
-            state = np.uint32(units.branch_states[branch] if unit < 0 else units.states[unit, 0])
+            state = np.uint32(
+                units.branch_states[branch] if unit < 0 else units.states[np.uint32(unit), 0]
+            )
             score, ahead = entry + emission[state], word_lookahead
             if score + ahead + acoustic_lookahead[state] < threshold:
                 continue
             if unit < 0:
                 ahead = NONE
-                for at in range(
+                for right in range(
                     np.uint32(units.branches[branch]), np.uint32(units.branches[branch + 1])
                 ):
-                    ahead = max(ahead, work.word_lookahead[row, np.uint32(units.rights[at])])
+                    ahead = max(ahead, work.word_lookahead[row, np.uint32(units.rights[right])])
             score += ahead
             merit = score + acoustic_lookahead[state]
             if merit < threshold:
@@ -212,19 +219,21 @@ def _enter(
             hmm = units.branch_hmms[branch] if unit < 0 else unit
             key = np.int64(branch) if unit < 0 or node < 0 else ~hmm
             slot = find_slot(work.table, active.fields, base, node, key)
-            at = work.table[slot] - base
-            if at < 0:
+            at = np.uint64(work.table[slot] - base)
+            if work.table[slot] < base:
                 if active.size[0] == len(active.fields):
                     continue
-                at = active.size[0]
+                at = np.uint64(active.size[0])
                 active.size[0] += 1
-                work.table[slot] = base + at
+                work.table[slot] = base + np.int64(at)
                 active.fields[at, NODE], active.fields[at, KEY] = node, key
                 for s in range(3):
-                    active.fields[at, STATE + s] = units.states[hmm, s]
+                    active.fields[at, STATE + s] = units.states[np.uint32(hmm), s]
                     active.scores[at, SCORE + s] = NONE
                 active.scores[at, MERIT] = active.scores[at, EXIT_MERIT] = NONE
-                active.scores[at, LM_LOOKAHEAD] = node_lookahead + ahead - units.exits[hmm]
+                active.scores[at, LM_LOOKAHEAD] = (
+                    node_lookahead + ahead - units.exits[np.uint32(hmm)]
+                )
                 if key < 0:
                     prefetch(nodes, 4 * nodes[node, FIRST])
             if score > active.scores[at, SCORE]:

@@ -33,6 +33,13 @@ from hmm.search.workspace import (
 
 
 @inner_kernel
+def _children(nodes: np.ndarray, node: int) -> range:
+    # Unsigned indices, here and below, spare numba its checks for negative ones.
+    first, count = nodes[np.uint32(node), FIRST], nodes[np.uint32(node), COUNT]
+    return range(np.uint32(first), np.uint32(first + count))
+
+
+@inner_kernel
 def leave(
     searched: Searched,
     work: Workspace,
@@ -52,13 +59,13 @@ def leave(
         if exits.fields[i, KEY] >= 0:
             best_end = max(best_end, exits.scores[i, SCORE])
             continue
-        for child in range(nodes[node, FIRST], nodes[node, FIRST] + nodes[node, COUNT]):
+        for child in _children(nodes, node):
             unit, merit = nodes[child, UNIT], score + step * nodes[child, LOOKAHEAD]
             if unit >= 0:
-                state = np.uint32(searched.units.states[unit, 0])
+                state = np.uint32(searched.units.states[np.uint32(unit), 0])
                 merit += emission[state] + acoustic_lookahead[state]
             else:
-                merit += phone_lookahead[searched.units.fan_phones[~unit]]
+                merit += phone_lookahead[np.uint32(searched.units.fan_phones[np.uint32(~unit)])]
             if merit >= threshold:
                 push(work.entries, child, unit, exits.fields[i, PATH_ORIGIN], score)
     for i in range(exits.size[0]):
@@ -99,7 +106,7 @@ def propose_starts(
         history, score = ends.fields[end, HISTORY], ends.scores[end, SCORE]
         while True:
             row, in_beam = lookahead_row(searched, work, np.int64(history)), False
-            for at in range(low, high):
+            for at in range(np.uint32(low), np.uint32(high)):
                 phone = np.uint32(units.rights[at] if branch >= 0 else SILENCE)
                 needed = (
                     threshold
@@ -155,12 +162,10 @@ def start_words(
         if top < 0:
             push(work.entries, top, searched.units.silence, start, score)
             continue
-        for child in range(nodes[top, FIRST], nodes[top, FIRST] + nodes[top, COUNT]):
-            if (
-                score + step * nodes[child, LOOKAHEAD]
-                >= threshold - phone_lookahead[nodes[top, UNIT]]
-            ):
-                unit = searched.units.by_left[nodes[child, UNIT], before]
+        needed = threshold - phone_lookahead[nodes[top, UNIT]]
+        for child in _children(nodes, top):
+            if score + step * nodes[child, LOOKAHEAD] >= needed:
+                unit = searched.units.by_left[np.uint32(nodes[child, UNIT]), np.uint32(before)]
                 push(work.entries, child, unit, start, score)
 
 

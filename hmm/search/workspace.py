@@ -108,7 +108,7 @@ class Workspace(NamedTuple):
 @inner_kernel
 def find_slot(table: np.ndarray, keys: np.ndarray, base: int, a: int, b: Any) -> Any:
     # The slot that holds, or should hold, the row of `keys` that starts with a and b. Slots hold
-    # base + row; older frames' values are below `base`, so the table is never cleared.
+    # base + row; older frames' values are below `base`, so the table is seldom cleared.
     mask = np.uint64(len(table) - 1)
     slot = (np.uint64(a * 2654435761 + b * 1640531527) >> np.uint64(13)) & mask
     while table[slot] >= base:
