@@ -57,3 +57,9 @@ def test_redirected_output_is_utf8(tmp_path, locale):
 
 def test_a_transcript_on_standard_output_reads_back(tmp_path):
     assert launch(tmp_path, "decode", "text", "-m", "map", PYTHONIOENCODING="latin-1")[1] == TEXT
+
+
+def test_a_missing_argument_is_a_usage_error(tmp_path):
+    """It is not with some pairs of typer and click, which the lower bound keeps out."""
+    status, _, err = launch(tmp_path, "score")
+    assert (status, "Missing argument" in err) == (2, True)
