@@ -80,7 +80,8 @@ def search(run, data, scratch):
 def joined(data, path, hours):
     """The longest speaker's utterances, over and over. Returns their ids in order."""
     subset, names, samples = recipes.read_subset(data), [], 0
-    [(speaker, _)] = Counter(subset.speakers[n] for n, t in subset.transcripts.items() for _ in t).most_common(1)  # fmt: skip
+    words = Counter(subset.speakers[n] for n, text in subset.transcripts.items() for _ in text)
+    [(speaker, _)] = words.most_common(1)
     audio = {
         name: hmm.read_audio(subset.recordings[name], 16000)
         for name in sorted(subset.recordings)
