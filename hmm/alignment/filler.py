@@ -12,7 +12,7 @@ import numpy as np
 
 from decoding.runtime.jit import lean_kernel
 from hmm.acoustic.model import AcousticModel
-from hmm.acoustic.tree import SILENCE, STATES_PER_PHONE
+from hmm.acoustic.tree import NOISE, SILENCE, STATES_PER_PHONE
 from hmm.alignment.graph import Graph
 
 #: The filler falls short of the best state by this share of what the average state does.
@@ -22,7 +22,7 @@ _ENTRY_FRAMES = 10
 #: In frames of the same. It is wide, as early words may by chance fit untranscribed speech well.
 _BEAMS = (600, 3000)
 #: The filler also takes breaths and knocks. Only so many frames of sound are taken for speech.
-_LEAST_SOUND = 40
+_LEAST_SOUND = 60
 _PIECE = 1024
 # A back pointer is the number of the winning arc into its state, or else this:
 _FROM_FILLER = 0x7F
@@ -48,10 +48,10 @@ def align_with_filler(
         return None
     pauses = np.zeros(len(graph.states), bool)
     pauses[::STATES_PER_PHONE] = graph.words < 0
-    silent = model.places // STATES_PER_PHONE == SILENCE
+    silent, unknown = (model.places // STATES_PER_PHONE == phone for phone in (SILENCE, NOISE))
     sample = model.mixtures.log_likelihoods(features[:: len(features) // _PIECE + 1])
     unit = _SHORTFALL * float((sample.max(axis=1) - sample.mean(axis=1)).mean())
-    sounding = np.empty(len(features), bool)
+    entry, sounding = _ENTRY_FRAMES * unit, np.empty(len(features), bool)
     for beam in _BEAMS:
         alpha, window = np.full((2, 2, len(graph.states)), -np.inf), np.zeros(2, np.int64)
         pieces = []
@@ -60,6 +60,8 @@ def align_with_filler(
             scores = np.ascontiguousarray(model.mixtures.log_likelihoods(part))
             best = scores.max(axis=1)
             filler = best - _SHORTFALL * (best - scores.mean(axis=1))
+            # Else the filler would take the sound of every word that the lexicon lacks.
+            scores[:, unknown] = np.maximum(scores[:, unknown], filler[:, None])
             silence = scores[:, silent].max(axis=1)
             sounding[first : first + _PIECE] = filler > silence
             filler = np.maximum(filler, silence)
@@ -68,8 +70,8 @@ def align_with_filler(
                 np.empty(len(part) * len(pauses), np.uint8), np.empty(len(part), np.int64)
             )
             used = _forward(
-                graph, pauses, scores, filler, _ENTRY_FRAMES * unit, beam * unit, first, alpha, window, piece
-            )  # fmt: skip
+                graph, pauses, scores, filler, entry, beam * unit, first, alpha, window, piece
+            )
             if not used:
                 return None
             pieces.append(piece._replace(back=piece.back[:used].copy()))

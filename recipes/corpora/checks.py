@@ -15,6 +15,7 @@ from hmm.language.arpa import read_arpa
 from hmm.language.lexicon import Lexicon, read_lexicon
 from hmm.language.ngram import LanguageModel
 from recipes.corpora.corpus import Corpus, Subset
+from recipes.corpora.splitting import count_speakers, has_too_few_speakers
 
 _FRAMES_PER_PHONE = 3
 _LM_SYMBOLS = {"<s>", "</s>", "<unk>"}
@@ -40,7 +41,7 @@ def check_corpus(
     lm: LanguageModel | None = None,
     encoding: str | None = None,
 ) -> list[Problem]:
-    """List every problem, the fatal ones first. No audio is decoded.
+    """List every problem, the fatal ones first. Of most audio, only the header is read.
 
     The corpus's own lexicon and language model are read unless they are given. Read the corpus
     with ``strict=False`` to have its malformed lines listed with the rest.
@@ -71,6 +72,10 @@ def check_corpus(
         problems.append(Problem(f"the audio files differ in sample rate: {mix}"))
     for one, other in combinations(subsets, 2):
         problems += _check_overlap(f"{one} and {other}", subsets[one], subsets[other])
+    if has_too_few_speakers(subsets):
+        counts = ", ".join(f"{role} {count_speakers(part)}" for role, part in subsets.items())
+        advice = "read as one data folder, the corpus would be split by speaker"
+        problems.append(Problem(f"few of the speakers are in training ({counts}); {advice}"))
     if lexicon is not None:
         problems += _check_phones(corpus.train, lexicon)
         if lm is not None:

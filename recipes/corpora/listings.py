@@ -1,23 +1,23 @@
 """Files that list utterances: Common Voice, Hugging Face, NeMo, lhotse, LJSpeech, plain tables."""
 
 import logging
-import math
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from decoding.runtime.errors import DataError
+from decoding.runtime.errors import DataError, warn_about
 from decoding.runtime.files import read_chunks, text_encoding, tidy_text
-from hmm.features.audio import Recording, locate, read_header
+from hmm.features.audio import Recording
 from hmm.features.audio_files import as_id, is_audio_name, name_files, speakers_by_folder
+from hmm.features.formats.paths import is_file
 from recipes.corpora import lhotse, parquet
 from recipes.corpora.corpus import Subset
 from recipes.corpora.finder import AudioFinder
-from recipes.corpora.kaldi import cut, listed_recording
+from recipes.corpora.kaldi import listed_recording
 from recipes.corpora.roles import role_of_file, role_of_folder
-from recipes.corpora.rows import Row, delimited_rows, json_records, renamed
+from recipes.corpora.row_times import place_in_time
+from recipes.corpora.rows import Row, delimited_rows, given, json_records, renamed
 from recipes.corpora.tables import TableReader
 
 _log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def find_listings(finder: AudioFinder, encoding: str | None) -> list[Path]:
 
 def _is_listing(path: Path, finder: AudioFinder, encoding: str | None) -> bool:
     if path.suffix.lower() in parquet.SUFFIXES:
-        return True
+        return not parquet.lacks_audio(path)
     try:
         data = next(read_chunks(path), b"")
     except DataError:
@@ -86,6 +86,7 @@ def _names_audio(entry: str, path: Path, finder: AudioFinder) -> bool:
 def read_listings(paths: Sequence[Path], finder: AudioFinder, reader: TableReader) -> Subset:
     """Read lists as one subset. The set that a row says it is in goes to ``reader.roles``."""
     rows: list[Row] = []
+    strays: list[Row] = []
     reader.sources += paths
     for path in paths:
         for place, row in _read_rows(path, finder, reader):
@@ -95,9 +96,12 @@ def read_listings(paths: Sequence[Path], finder: AudioFinder, reader: TableReade
                     raise ValueError("the text is not a string")
             except ValueError as error:
                 reader.faults.append(f"{place}: {error}")
-            else:
-                rows.append((place, row))
-    _place_in_time(rows, reader)
+            else:  # a title or a total has neither audio nor text
+                file = row["recording"].path
+                real = row.get("text") or is_audio_name(file.name) or is_file(file) or row.get("id")
+                (rows if real else strays).append((place, row))
+    warn_about("lines passed over, as they hold no utterance", [place for place, _ in strays])
+    place_in_time(rows, reader)
     places: dict[str, tuple[str, str]] = {}
     named: dict[str, dict[str, Any]] = {}
     for name, (place, row) in zip(_ids([row for _, row in rows], finder.root), rows, strict=True):
@@ -113,7 +117,7 @@ def read_listings(paths: Sequence[Path], finder: AudioFinder, reader: TableReade
     texts = {name: row["text"] for name, row in named.items() if row.get("text") is not None}
     transcripts = {name: tuple(_clean(text).split()) for name, text in texts.items()}
     speakers = {
-        n: as_id(_clean(row["speaker"])) for n, row in named.items() if _given(row, "speaker")
+        n: as_id(_clean(row["speaker"])) for n, row in named.items() if given(row, "speaker")
     }
     if not speakers and not any("names" in row for row in named.values()):
         speakers = _speakers(files, reader.roles)
@@ -122,11 +126,7 @@ def read_listings(paths: Sequence[Path], finder: AudioFinder, reader: TableReade
 
 def _clean(value: object) -> str:
     """JSON can hold half a surrogate pair, which no file can be written with."""
-    return tidy_text(str(value).encode(errors="replace").decode())
-
-
-def _given(row: dict[str, Any], column: str) -> bool:
-    return row.get(column) not in (None, "")
+    return tidy_text(str(value).encode(errors="replace").decode().replace("\0", " "))
 
 
 def _read_rows(path: Path, finder: AudioFinder, reader: TableReader) -> Iterable[Row]:
@@ -170,68 +170,13 @@ def _recording(row: dict[str, Any], folder: Path, finder: AudioFinder) -> Record
     )
 
 
-def _number(row: dict[str, Any], column: str) -> float | None:
-    if not _given(row, column):
-        return None
-    with suppress(ValueError):
-        parts = reversed(str(row[column]).replace(",", ".").split(":"))
-        value = sum(float(part) * 60**power for power, part in enumerate(parts))
-        if math.isfinite(value) and value >= 0:
-            return value
-    raise ValueError(f'the {column} "{row[column]}" is not a number of seconds')
-
-
-def _place_in_time(rows: list[Row], reader: TableReader) -> None:
-    """Cut each recording to its row's times, unless the rows are clips that are cut already."""
-    segments: list[tuple[dict[str, Any], Recording]] = []
-    for place, row in list(rows):
-        try:
-            if (start := _number(row, "start")) is None:
-                continue
-            end = _number(row, "end")
-            if (stop := _number(row, "stop")) is not None:  # SpeechBrain counts samples
-                rate = (
-                    1 if "." in str(row["stop"]) else read_header(row["recording"].path).sample_rate
-                )
-                start, end = start / rate, stop / rate
-            if end is None and (duration := _number(row, "duration")):
-                end = start + duration
-            if end is not None and end < start:
-                raise ValueError(f"the segment runs from {start:g} to {end:g} s")
-            segments.append((row, cut(row["recording"], start, end)))
-        except ValueError as error:
-            reader.faults.append(f"{place}: {error}")
-            rows.remove((place, row))
-    alone = len({segment.path for _, segment in segments}) == len(segments)
-    sample = [segment for _, segment in segments[:: len(segments) // 20 + 1]]
-    if alone and 2 * sum(map(_is_clip, sample)) > len(sample):
-        _log.info("%s: the audio is cut to the rows' times already", rows[0][0].rpartition(":")[0])
-        return
-    for row, segment in segments:
-        row["recording"] = segment
-
-
-def _is_clip(segment: Recording) -> bool:
-    """Whether a file is too short to hold the segment, and just as long as it."""
-    try:
-        header = read_header(segment.path)
-    except DataError:
-        return False
-    try:
-        locate(segment, header)
-    except DataError:
-        length = (segment.end or 0) - (segment.start or 0)
-        return abs(header.samples / header.sample_rate - length) < 0.5
-    return False
-
-
 def _ids(rows: list[dict[str, Any]], root: Path) -> list[str]:
     """The rows' own ids, unless they are row numbers; else the names of their files."""
     recordings: list[Recording] = [row["recording"] for row in rows]
-    if all(_given(row, "id") for row in rows):
-        given = [as_id(_clean(row["id"])) for row in rows]
-        if len(set(given)) == len(set(recordings)) and not all(map(str.isdecimal, given)):
-            return given
+    if all(given(row, "id") for row in rows):
+        own = [as_id(_clean(row["id"])) for row in rows]
+        if len(set(own)) == len(set(recordings)) and not all(map(str.isdecimal, own)):
+            return own
     if all("names" in row for row in rows):  # the audio came in the list, under a name or none
         stems = [row["names"][0] for row in rows]
         unique = all(stems) and len(set(stems)) == len(stems)
@@ -249,7 +194,7 @@ def _roles(rows: dict[str, dict[str, Any]], root: Path) -> dict[str, str]:
     for name, row in rows.items():
         folders = row["recording"].path.parent.parts
         below = folders[len(root.parts) :] if folders[: len(root.parts)] == root.parts else ()
-        for word in [str(row["role"])] if _given(row, "role") else below:
+        for word in [str(row["role"])] if given(row, "role") else below:
             if role := role_of_folder(word):
                 roles[name] = role
     return roles

@@ -11,7 +11,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
-import pooch
 import soundfile
 
 from decoding.runtime.errors import DataError
@@ -22,6 +21,17 @@ _log = logging.getLogger(__name__)
 
 SUFFIXES = (".parquet", ".arrow")
 _BATCH_ROWS = 64
+
+
+def lacks_audio(path: Path) -> bool:
+    """Whether the file is known to be a table of something else."""
+    try:
+        import pyarrow.parquet
+
+        schema = pyarrow.parquet.read_schema(path)
+    except (ImportError, OSError, ValueError):  # reading it will name the cause
+        return False
+    return "audio" not in find_columns(schema.names) and not any(map(_is_audio, schema))
 
 
 def parquet_rows(path: Path) -> list[Row] | None:
@@ -49,6 +59,8 @@ def parquet_rows(path: Path) -> list[Row] | None:
 
 
 def _rows(path: Path, batches: Iterator[Any]) -> Iterator[Row]:
+    import pooch
+
     status = path.stat()
     key = hashlib.sha256(repr((path.resolve(), status.st_size, status.st_mtime_ns)).encode())
     cache = Path(pooch.os_cache("mbrl")) / "unpacked" / key.hexdigest()[:16]
@@ -56,7 +68,7 @@ def _rows(path: Path, batches: Iterator[Any]) -> Iterator[Row]:
     for batch in batches:
         columns = find_columns(batch.schema.names)
         for field in batch.schema:  # the audio itself beats a path, which is its maker's
-            if "bytes" in _members(field) or "sampling_rate" in _members(field):
+            if _is_audio(field):
                 named = field.name == "audio" or "audio" not in batch.schema.names
                 columns["audio"] = field.name if named else "audio"
         if "audio" not in columns:
@@ -74,8 +86,9 @@ def _rows(path: Path, batches: Iterator[Any]) -> Iterator[Row]:
             yield f"{path}: row {count}", row
 
 
-def _members(field: Any) -> list[str]:
-    return [field.type.field(n).name for n in range(field.type.num_fields)]
+def _is_audio(field: Any) -> bool:
+    members = {field.type.field(n).name for n in range(field.type.num_fields)}
+    return bool(members & {"bytes", "sampling_rate"})
 
 
 def _unpack(audio: dict[str, Any], target: Path) -> Path:

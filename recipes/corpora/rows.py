@@ -50,6 +50,11 @@ def find_columns(names: Iterable[str]) -> dict[str, str]:
     return found
 
 
+def given(row: Mapping[str, Any], column: str) -> bool:
+    """Whether a row has a value in a column."""
+    return row.get(column) not in (None, "")
+
+
 def renamed(record: Mapping[str, Any]) -> dict[str, Any]:
     """A record's values by our names."""
     return {ours: record[name] for ours, name in find_columns(record).items()}
@@ -114,7 +119,7 @@ def _split(
     """Each row's place and cells. Between tabs or bars, a quotation mark is usually just text."""
     rows = []
     if delimiter in "\t| ":
-        for number, line in enumerate(lines, before + 1):
+        for number, line in _joined(lines, before, delimiter):
             cells = line.split(maxsplit=1) if delimiter == " " else line.split(delimiter)
             cells = [q[1].replace('""', '"') if (q := _QUOTED.fullmatch(c)) else c for c in cells]
             rows.append((f"{path}:{number}", cells))
@@ -137,6 +142,19 @@ def _split(
             else:
                 rows.append((place, found))
     return [(place, [c.strip() for c in cells]) for place, cells in rows if "".join(cells).strip()]
+
+
+def _joined(lines: list[str], before: int, delimiter: str) -> list[tuple[int, str]]:
+    """The numbered lines, with a quoted cell that a spreadsheet broke over two put together."""
+    joined: list[tuple[int, str]] = []
+    for number, line in enumerate(lines, before + 1):
+        rest = line.partition(delimiter)[0]
+        opening = joined[-1][1].rpartition(delimiter)[2] if joined and rest[-1:] == '"' else ""
+        if opening.count('"') % 2 and _QUOTED.fullmatch(opening + rest):
+            joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
+        else:
+            joined.append((number, line))
+    return joined
 
 
 def _by_place(
@@ -175,8 +193,9 @@ def _without_header(
         hits = [sum(is_audio(cells[at]) for cells in rows) for at in range(min(width, 3))]
         if width < 2 or 2 * max(hits) < len(rows):
             continue
+        prose = re.compile(rf'[^,;"]+{re.escape(delimiter)}[^ "][^"]*{re.escape(delimiter)} ')
         audio = hits.index(max(hits))
-        if delimiter in ",;" and audio == 0 and (ragged or any(" " in row[1] for row in rows)):
+        if delimiter in ",;" and audio == 0 and (ragged or any(map(prose.match, sample))):
             width = 2  # the further commas are the text's own
         columns = {at: [cells[at] for cells in rows] for at in range(width) if at != audio}
         if not any(letter.isalpha() for cells in columns.values() for letter in "".join(cells)):

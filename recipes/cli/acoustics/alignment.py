@@ -67,10 +67,11 @@ def align(
         if textgrids:
             _keep_transcripts(textgrids, subset.sources)
         found = hmm.time_transcripts(acoustic, speech, texts, words)
+    shift = acoustic.front_end.spec.frame_shift
     marks = {
         name: {
-            "words": hmm.word_intervals(alignment, texts[name]),
-            "phones": hmm.phone_intervals(alignment, acoustic.phones),
+            "words": hmm.word_intervals(alignment, texts[name], frame_shift=shift),
+            "phones": hmm.phone_intervals(alignment, acoustic.phones, frame_shift=shift),
         }
         for name, alignment in sorted(found.alignments.items())
     }
@@ -90,7 +91,8 @@ def align(
         for name, tiers in timed.grids.items():
             write_textgrid(textgrids, name, tiers)
     if scores:
-        write_text(scores, _score_table(found, [name for name in speech.speakers if name in texts]))
+        names = [name for name in speech.speakers if name in texts]
+        write_text(scores, _score_table(found, names, shift))
 
 
 def _keep_transcripts(folder: Path, sources: "Iterable[Path]") -> None:
@@ -100,9 +102,8 @@ def _keep_transcripts(folder: Path, sources: "Iterable[Path]") -> None:
             refuse_overwrite(folder / f"{source.stem}.TextGrid", source)
 
 
-def _score_table(found: "Reviewed", names: list[str]) -> str:
+def _score_table(found: "Reviewed", names: list[str], shift: float) -> str:
     from decoding.text.cells import inert
-    from hmm.features.spec import FRAME_SHIFT
 
     scores = {name: found.scores.get(name, float("inf")) for name in names}
     rows = ["id\tscore\tfits\tuntranscribed_seconds\n"]
@@ -113,7 +114,7 @@ def _score_table(found: "Reviewed", names: list[str]) -> str:
             inert(name),
             f"{scores[name]:.4f}",
             "yes" if fits else "no",
-            f"{frames * FRAME_SHIFT:.1f}",
+            f"{frames * shift:.1f}",
         )
         rows.append("\t".join(cells) + "\n")
     return "".join(rows)

@@ -43,7 +43,7 @@ class SpeechOptions(OptionGroup):
         bool | None,
         typer.Option(
             "--normalize/--no-normalize",
-            help="Drop case and punctuation, and spell out numbers (default: if the lexicon needs it).",
+            help="Drop case and punctuation, and spell out numbers (default: where needed).",
             show_default=False,
         ),
     ] = None

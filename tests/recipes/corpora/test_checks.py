@@ -87,3 +87,9 @@ def test_a_corpus_of_features_needs_no_audio(folder):
     for table in folder.glob("*/wav.scp"):
         table.unlink()
     assert problems(folder) == []
+
+
+def test_a_split_with_few_training_speakers_is_remarked_on(folder):
+    kaldi_folder(folder / "test", {f"{speaker}1": "no" for speaker in "defg"})
+    ((fatal, message),) = problems(folder)
+    assert not fatal and "few of the speakers are in training (train 2, dev 1, test 4)" in message

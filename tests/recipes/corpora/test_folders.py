@@ -74,7 +74,8 @@ def test_a_transcribed_file_of_unknown_kind_is_named(tmp_path, caplog):
     [
         (
             "talk.srt",
-            "1\n00:00:00,500 --> 00:00:01,000\n<i>Go</i>\non\n\n2\n00:00:02,000 --> 00:00:03,000\nNo\n",
+            "1\n00:00:00,500 --> 00:00:01,000\n<i>Go</i>\non\n\n"
+            "2\n00:00:02,000 --> 00:00:03,000\nNo\n",
         ),
         (
             "talk.en.vtt",
@@ -144,7 +145,7 @@ def test_stm(tmp_path, caplog):
     [
         ("sox a.flac -t wav -r 16000 -b 16 -c 1 - |", ()),
         (
-            "/usr/bin/sox -V1 -t flac 'a.flac' -r16k -e signed-integer -t wav - remix 2 rate -v 8k |",
+            "/usr/bin/sox -V1 -t flac 'a.flac' -r16k -e signed-integer -t wav - remix 2 rate |",
             (None, None, 1),
         ),
         ("flac -cds a.flac | sox -t wav - -t wav - trim 1 2 trim 0.5 =1 |", (1.5, 2)),
@@ -155,7 +156,7 @@ def test_stm(tmp_path, caplog):
             (None, None, 1),
         ),
         (
-            "ffmpeg -v 8 -ss 00:01:00 -i a.flac -t 2.5 -acodec pcm_s16le -ac 1 -f wav - 2>/dev/null |",
+            "ffmpeg -v 8 -ss 1:00 -i a.flac -t 2.5 -acodec pcm_s16le -f wav - 2>/dev/null |",
             (60, 62.5),
         ),
         ('ffmpeg -i a.flac -af "pan=mono|c0=c1" -ss 1 -to 2 -f wav - |', (1, 2, 1)),

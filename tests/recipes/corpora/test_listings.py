@@ -27,11 +27,14 @@ TABLES = {
     "C:\\old\\b.wav,1,Left here",
     "excel.csv": "My recordings\n\nSentence;File Name;\nStop, now.;a.wav;\n;;\nLeft here;b.wav;\n",
     "joined.tsv": "path\ttext\na.wav\tStop, now.\npath\ttext\nb.wav\tLeft here\n",
+    "broken.tsv": 'path\ttext\tvotes\na.wav\t"Stop,\nnow."\t2\nb.wav\tLeft here\t2\nTotal\t\t4\n',
+    "two-texts.csv": "a;Stop, now.;stop now\nb;Left here;left here\n",
     "by-id.csv": 'id,text\na,"Stop, now."\nb,Left here\n',
     "bare.csv": "a.wav,Stop, now.\nb.wav,Left here\n",
     "ljspeech.csv": "a|Stop, 0.|Stop, now.\nb|Left here|\n",
     "vits.txt": "wavs/a.wav|7|Stop, now.\nwavs/b.wav|7|Left here\n",
-    "fleurs.tsv": "1\ta.wav\tStop, now.\tstop now\t99\tMALE\n1\tb.wav\tLeft here\tleft here\t9\tMALE\n",
+    "fleurs.tsv": "1\ta.wav\tStop, now.\tstop now\t99\tMALE\n"
+    "1\tb.wav\tLeft here\tleft here\t9\tMALE\n",
     "transcripts.txt": "a Stop, now.\nb Left here\n",
     "nemo.json": lines(
         {"audio_filepath": "wavs/a.wav", "duration": 0.1, "text": "Stop, now."},
@@ -94,6 +97,7 @@ def test_another_speakers_file_of_the_same_name_is_not_taken(tmp_path):
         ("text,path\ngo,no,a.wav\n", "t.csv:2: found 3 fields"),
         ("path,text\na.wav,go\na.wav,no\n", 't.csv:3: the id "a" is used twice'),
         ("path,start,text\na.wav,soon,go\n", 't.csv:2: the start "soon" is not a number'),
+        ("path,start,end,text\na.wav,0,1,go\na.wav,,2,no\n", "t.csv:3: the row has an end"),
         ("name,age\nann,3\n", "t.csv: no column names audio files"),
         ('{"audio_filepath": "a.wav", "text": "go"}\n{"audio', "t.csv:2: not valid JSON"),
     ],
@@ -160,6 +164,7 @@ def test_parquet_with_its_audio_inside(tmp_path, monkeypatch):
         parquet.write_table(
             pyarrow.Table.from_pylist([row]), tmp_path / f"set/data/{role}-0-of-1.parquet"
         )
+    parquet.write_table(pyarrow.table({"age": [3]}), tmp_path / "set/train-speakers.parquet")
     corpus = read_corpus(tmp_path / "set")
     assert (corpus.train.transcripts, corpus.dev.transcripts) == (
         {"a": ("train",)},
