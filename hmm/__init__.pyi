@@ -16,6 +16,7 @@ from .features.audio import read_audio as read_audio
 from .features.convert import convert_features as convert_features
 from .features.dynamics import add_deltas as add_deltas
 from .features.dynamics import splice as splice
+from .features.encoders import encoder_spec as encoder_spec
 from .features.extract import compute_features as compute_features
 from .features.extract import extract_features as extract_features
 from .features.spec import FeatureSpec as FeatureSpec

@@ -15,7 +15,6 @@ from hmm.alignment.filler import align_with_filler
 from hmm.alignment.forced import align_frames, from_path, report_failures
 from hmm.alignment.graph import build_graph
 from hmm.alignment.misfits import misfit_limit, name_misfits, score_fit
-from hmm.features.spec import FRAME_SHIFT
 from hmm.language.lexicon import Pronunciations
 from hmm.speech import Frames, Shard
 
@@ -49,8 +48,9 @@ def align_and_review(
     found = align_closely(model, frames, lexicon, texts)
     report_failures(texts, found.alignments)
     misfits = name_misfits(found.scores, ", so their times are not to be trusted")
+    shift = model.front_end.spec.frame_shift
     places = [
-        f"{name} ({first * FRAME_SHIFT:.1f} to {stop * FRAME_SHIFT:.1f} s)"
+        f"{name} ({first * shift:.1f} to {stop * shift:.1f} s)"
         for name, ranges in found.gaps.items()
         if name not in misfits
         for first, stop in ranges

@@ -17,24 +17,28 @@ from hmm.features.spec import FRAME_SHIFT
 Interval = tuple[float, float, str]
 
 
-def word_intervals(alignment: Alignment, words: Sequence[str]) -> list[Interval]:
+def word_intervals(
+    alignment: Alignment, words: Sequence[str], *, frame_shift: float = FRAME_SHIFT
+) -> list[Interval]:
     """The transcript's words and the pauses between them."""
     positions, bounds = alignment.word_frames()
-    return _intervals(bounds, [words[at] if at >= 0 else "" for at in positions])
+    return _intervals(bounds, [words[at] if at >= 0 else "" for at in positions], frame_shift)
 
 
-def phone_intervals(alignment: Alignment, phones: Sequence[str]) -> list[Interval]:
+def phone_intervals(
+    alignment: Alignment, phones: Sequence[str], *, frame_shift: float = FRAME_SHIFT
+) -> list[Interval]:
     """The phones, named from the model's `phones`, and the pauses between them."""
     bounds = np.append(0, np.cumsum(alignment.durations.sum(axis=1)))
     # A long pause may pass through the silence model several times.
     silent = alignment.phones == SILENCE
     kept = ~(silent & np.append(False, silent[:-1]))
     labels = ["" if phone == SILENCE else phones[phone] for phone in alignment.phones[kept]]
-    return _intervals(bounds[np.append(kept, True)], labels)
+    return _intervals(bounds[np.append(kept, True)], labels, frame_shift)
 
 
-def _intervals(bounds: np.ndarray, labels: Sequence[str]) -> list[Interval]:
-    times = (bounds * FRAME_SHIFT).round(2).tolist()
+def _intervals(bounds: np.ndarray, labels: Sequence[str], shift: float) -> list[Interval]:
+    times = (bounds * shift).round(2).tolist()
     return list(zip(times, times[1:], labels, strict=False))
 
 

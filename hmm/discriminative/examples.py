@@ -10,6 +10,7 @@ import numpy as np
 from decoding.lattices.lattice import Lattice
 from decoding.runtime.errors import DataError
 from hmm.alignment.alignment import Alignment
+from hmm.features.spec import FRAME_SHIFT
 from hmm.language.lexicon import EMPTY_WORD, EncodedLexicon
 from hmm.search.word_graph import spans_of, spell_spans
 from hmm.training.labels import Weights
@@ -45,13 +46,14 @@ class Example(NamedTuple):
     rivals: Rivals | None = None
     optimism: np.ndarray | None = None  # what each arc's score owes to training on this speaker
     earlier: tuple[np.ndarray, ...] = ()  # each earlier system's score of each arc
+    frame_shift: float = FRAME_SHIFT
 
     def arcs(self, lexicon: EncodedLexicon) -> np.ndarray:
         """The word graph of the lattice's and the reference's words, which no model affects."""
         positions, bounds = self.alignment.word_frames()
         words = np.append(self.words, EMPTY_WORD)[positions]
         spoken = np.column_stack([bounds[:-1], bounds[1:], words])
-        heard = spans_of(self.lattice, lexicon, int(bounds[-1]))
+        heard = spans_of(self.lattice, lexicon, int(bounds[-1]), self.frame_shift)
         return spell_spans(np.concatenate([heard, spoken]), lexicon.arrays)
 
 
@@ -88,6 +90,7 @@ class Examples(Mapping[str, Example]):
             None if self.rivals is None else self.rivals[name],
             None if self.optimism is None else self.optimism[name],
             tuple(scores[name] for scores in self.earlier),
+            self.data.frame_shift,
         )
 
     def __contains__(self, name: object) -> bool:

@@ -118,8 +118,10 @@ def _open_once(path: Path, static: bool, encoding: str | None, stamp: object) ->
 class ArchiveWriter:
     """Adds utterances to the archive that `create_archive` is writing."""
 
-    def __init__(self, path: StrPath, file: h5py.File, dim: int | None) -> None:
-        self._path, self._file, self._dim = path, file, dim
+    def __init__(
+        self, path: StrPath, file: h5py.File, dim: int | None, halves: bool = False
+    ) -> None:
+        self._path, self._file, self._dim, self._halves = path, file, dim, halves
         self._written: set[str] = set()
 
     def add(self, utterance: str, features: np.ndarray) -> None:
@@ -135,6 +137,8 @@ class ArchiveWriter:
         self._dim = matrix.shape[1]
         name = self._dataset_name(utterance)
         matrix = _finite_float32(matrix, self._path, utterance)
+        if self._halves and np.array_equal(halved := in_half_precision(matrix), matrix):
+            matrix = halved
         dataset = self._file.create_dataset(name, data=matrix)
         if name != utterance:
             dataset.attrs["id"] = utterance
@@ -156,11 +160,12 @@ def create_archive(
     path: StrPath, spec: FeatureSpec, *, deltas: int = 0, normalization: str = "none"
 ) -> Iterator[ArchiveWriter]:
     """Write an archive, all or nothing. The options record what was done to the static features."""
-    with create_hdf5(path, KIND, VERSION) as file:
+    encoded = spec.kind == "encoder"
+    with create_hdf5(path, KIND, VERSION if encoded else 1) as file:
         file.attrs["spec"] = json.dumps(spec.to_dict())
         file.attrs["deltas"] = deltas
         file.attrs["normalization"] = normalization
-        yield ArchiveWriter(path, file, spec.dim and spec.dim * (deltas + 1))
+        yield ArchiveWriter(path, file, spec.dim and spec.dim * (deltas + 1), encoded)
 
 
 def write_features(
@@ -170,6 +175,11 @@ def write_features(
     with create_archive(path, spec or FeatureSpec("external")) as writer:
         for utterance, matrix in features.items():
             writer.add(utterance, matrix)
+
+
+def in_half_precision(matrix: np.ndarray) -> np.ndarray:
+    """An encoder's features are wide, and lose nothing that matters in half the space."""
+    return matrix.astype(np.float16) if np.abs(matrix).max(initial=0) < 6e4 else matrix
 
 
 def _finite_float32(matrix: np.ndarray, path: StrPath, utterance: str) -> np.ndarray:

@@ -3,7 +3,6 @@
 from decoding.runtime.files import StrPath
 from hmm.features.archive import FeatureArchive
 from hmm.features.formats.detect import is_feature_file
-from hmm.features.spec import FRAME_SHIFT
 
 __all__ = ["describe_features", "is_feature_file"]
 
@@ -20,7 +19,7 @@ def describe_features(
         "features": str(archive.spec),
         "utterances": len(archive),
         "frames": frames,
-        "hours": round(frames * FRAME_SHIFT / 3600, 4),
+        "hours": round(frames * archive.spec.frame_shift / 3600, 4),
         "dim": archive.dim,
         "deltas": archive.deltas,
         "normalization": archive.normalization,

@@ -19,6 +19,7 @@ from decoding.runtime.parallel import parallel_map
 from hmm.features import cepstra
 from hmm.features.archive import create_archive
 from hmm.features.audio import Recording, resample
+from hmm.features.encoders import at_frame_shift
 from hmm.features.gammatone import gammatone
 from hmm.features.pitch import log_pitch
 from hmm.features.signals import Signal, plan_reading, read_signals
@@ -158,7 +159,8 @@ class _Work:
                 language=self.language,
             )
             for name, output in zip(signals, outputs, strict=True):
-                found[name] |= dict(zip(own, output.states, strict=True))
+                for spec, states in zip(own, output.states, strict=True):
+                    found[name][spec] = at_frame_shift(states, signals[name], spec.frame_shift)
                 if transcribe:
                     done.words[name] = output.words
                 if output.runaway:

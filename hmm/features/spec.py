@@ -8,20 +8,21 @@ from decoding.runtime.errors import DataError, UsageError
 
 FRAME_SHIFT = 0.01
 FRAME_LENGTH = 0.025
+ENCODER_SHIFT = 0.02
 
 #: The number of cepstra of each kind that we compute.
 CEPSTRA = {"mfcc": 13, "plp": 13, "gammatone": 13}
 KINDS = (*CEPSTRA, "encoder", "external")
-_ENCODER_FIELDS = ("encoder", "revision", "layer")
+_ENCODER_FIELDS = ("encoder", "revision", "layer", "frame_shift")
 
 
 @dataclass(frozen=True)
 class FeatureSpec:
-    """Static features, one row every 10 ms.
+    """Static features, one row every 10 ms, or from an encoder perhaps every 20.
 
     Attributes:
         kind: ``mfcc``, ``plp``, ``gammatone``, ``encoder`` for a layer of a pretrained model
-            (`PretrainedModel.spec` makes these), or ``external`` for those made by another tool.
+            (`encoder_spec` makes these), or ``external`` for those made by another tool.
         pitch: Whether a last column holds the natural log of the pitch in Hz.
         sample_rate: The rate in Hz to which audio is resampled first.
         dither: Standard deviation, in 16-bit steps, of a fixed noise added to the audio. It keeps
@@ -30,6 +31,7 @@ class FeatureSpec:
             specs are compared by `revision` instead.
         revision: The model's commit on the hub, or a digest of the weights in its folder.
         layer: Its layer, counted from 1.
+        frame_shift: Seconds between rows. An encoder's own is 0.02; for 0.01 it is interpolated.
     """
 
     kind: str = "mfcc"
@@ -40,6 +42,7 @@ class FeatureSpec:
     encoder: str = field(default="", compare=False)
     revision: str = ""
     layer: int = 0
+    frame_shift: float = FRAME_SHIFT
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -56,19 +59,21 @@ class FeatureSpec:
         if not isinstance(self.dither, int | float) or not 0 <= self.dither <= 32768:
             raise UsageError(f"dither must be a number from 0 to 32768, not {self.dither!r}")
         if self.kind != "encoder":
-            if self.encoder or self.revision or self.layer:
-                raise UsageError(f"{self.kind} features have no encoder, revision or layer")
+            if self.encoder or self.revision or self.layer or self.frame_shift != FRAME_SHIFT:
+                raise UsageError(f"{self.kind} features have no encoder, and a row every 10 ms")
         elif not all(name and isinstance(name, str) for name in (self.encoder, self.revision)):
             raise UsageError("an encoder's features need its name and its revision")
         elif not isinstance(self.layer, int) or self.layer < 1 or self.pitch or rate != 16000:
             raise UsageError("an encoder's features have a layer from 1, no pitch, and 16000 Hz")
+        elif self.frame_shift not in (FRAME_SHIFT, ENCODER_SHIFT):
+            raise UsageError(f"the frame shift must be 0.01 or 0.02, not {self.frame_shift!r}")
 
     def __repr__(self) -> str:
         return f"FeatureSpec({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
 
     def __str__(self) -> str:
         if self.kind == "encoder":
-            return f"layer {self.layer} of {self.encoder}"
+            return f"layer {self.layer} of {self.encoder}, every {1000 * self.frame_shift:.0f} ms"
         if self.kind == "external":
             return "external"
         return f"{self.kind}{' with pitch' if self.pitch else ''} at {self.sample_rate} Hz"

@@ -15,7 +15,6 @@ from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.tree import NOISE
 from hmm.alignment.alignment import Alignment
 from hmm.alignment.forced import align_frames
-from hmm.features.spec import FRAME_SHIFT
 from hmm.language.expansion import IMPOSSIBLE_WORD, NO_WORD, expand_histories
 from hmm.language.lexicon import EMPTY_WORD, Lexicon
 from hmm.language.ngram import SENTENCE_END, SENTENCE_START, LanguageModel
@@ -49,7 +48,7 @@ class Recognizer:
         options: SearchOptions | None = None,
     ) -> None:
         self.model, self.options, self._lm = model, options or SearchOptions(), lm.automaton
-        self._lexicon = lexicon.encoded(model.phones)
+        self._lexicon, self._shift = lexicon.encoded(model.phones), model.front_end.spec.frame_shift
         arrays = self._lexicon.arrays
         spoken = np.zeros(len(self._lexicon.vocabulary), bool)
         spoken[arrays.words[np.maximum.reduceat(arrays.phones, arrays.offsets[:-1]) > NOISE]] = True
@@ -86,7 +85,7 @@ class Recognizer:
         pieces = self.adapt(speech, first_pass).pieces()
         self.prepare()
         found = self._collect(parallel_map(self._search_piece, pieces, "Recognising"))
-        return _naming_unfinished(found, pieces)
+        return _naming_unfinished(found, pieces, self._shift)
 
     def rescore(
         self,
@@ -189,7 +188,7 @@ class Recognizer:
     def _rescore(self, name: str, features: np.ndarray, lattice: Lattice) -> Lattice | None:
         if lattice.times is None:
             raise DataError(f"{name}: rescoring with an acoustic model needs a lattice with times")
-        spans = spans_of(lattice, self._lexicon, len(features))
+        spans = spans_of(lattice, self._lexicon, len(features), self._shift)
         if not len(spans) or not len(arcs := spell_spans(spans, self._lexicon.arrays)):
             return None
         lazy = self.model.mixtures.emissions(features)
@@ -213,7 +212,7 @@ class Recognizer:
             graph.acoustic[found.arcs],
             found.lm,
             self._lexicon.vocabulary,
-            times=frames[found.nodes] * FRAME_SHIFT,
+            times=frames[found.nodes] * self._shift,
             scales=options.scales,
             phones=self._phone_marks(graph.arcs, features, found.arcs)
             if options.phone_marks
@@ -230,18 +229,15 @@ class Recognizer:
         used, index = np.unique(wanted, return_inverse=True)
         paths = trace_arcs(self.model, arrays, self.model.mixtures.emissions(features), arcs[used])
         offsets, phones, frames = paths.phones(arrays, arcs[used])
-        return PhoneMarks(offsets, phones, frames * FRAME_SHIFT, self.model.phones).take(index)
+        return PhoneMarks(offsets, phones, frames * self._shift, self.model.phones).take(index)
 
 
 def _naming_unfinished(
-    found: Iterable[tuple[str, Lattice]], pieces: list[Shard]
+    found: Iterable[tuple[str, Lattice]], pieces: list[Shard], shift: float
 ) -> Iterator[tuple[str, Lattice]]:
     lengths, unfinished = (length for piece in pieces for length in np.diff(piece.offsets)), []
     for (name, lattice), length in zip(found, lengths, strict=True):
-        if (
-            lattice.times is not None
-            and 0 < round(lattice.times[-1] / FRAME_SHIFT) < length - _TAIL
-        ):
+        if lattice.times is not None and 0 < round(lattice.times[-1] / shift) < length - _TAIL:
             unfinished.append(name)
         yield name, lattice
     warn_about("utterances not recognised to their end; try a wider beam", unfinished)

@@ -50,10 +50,12 @@ class WordGraph(NamedTuple):
         return index[: len(begin)], index[len(begin) :], keys >> 32
 
 
-def spans_of(lattice: Lattice, lexicon: EncodedLexicon, frames: int) -> np.ndarray:
+def spans_of(
+    lattice: Lattice, lexicon: EncodedLexicon, frames: int, shift: float = FRAME_SHIFT
+) -> np.ndarray:
     """Rows of first frame, end frame and word, for the arcs of a lattice that take any time."""
     assert lattice.times is not None
-    clock = np.clip(np.rint(lattice.times / FRAME_SHIFT), 0, frames).astype(np.int64)
+    clock = np.clip(np.rint(lattice.times / shift), 0, frames).astype(np.int64)
     used, index = np.unique(lattice.word, return_inverse=True)
     known = [
         lexicon.ids.get(lattice.vocabulary[w], UNKNOWN_WORD) if w else EMPTY_WORD for w in used

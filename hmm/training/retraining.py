@@ -21,6 +21,7 @@ from hmm.alignment.alignment import Alignment
 from hmm.alignment.forced import Transcripts, align_frames, encode_transcripts, report_failures
 from hmm.alignment.graph import build_graph
 from hmm.alignment.trellis import occupancies
+from hmm.features.spec import FRAME_SHIFT
 from hmm.language.lexicon import EncodedLexicon, Lexicon, Pronunciations
 from hmm.speech import Frames, Selections, Shard, Speech
 from hmm.training.checks import checked_alignments, checked_weights
@@ -38,6 +39,7 @@ class AlignedSpeech:
     transcripts: Transcripts
     alignments: Mapping[str, Alignment]
     speakers: Mapping[str, str]
+    frame_shift: float = FRAME_SHIFT
 
     def weighted(self, weights: Weights | None) -> tuple["AlignedSpeech", Weights | None]:
         """Check word weights against the transcripts, and leave out what they do not cover."""
@@ -62,10 +64,11 @@ def align(
     and named in a warning.
     """
     encoded, frames = lexicon.encoded(model.phones), speech.prepare(model.front_end)
+    shift = model.front_end.spec.frame_shift
     if alignments is not None:
         alignments = checked_alignments(alignments, speech, transcripts, len(model.phones))
         frames = adapt_frames(model, frames, alignments) if model.unadapted else frames
-        return AlignedSpeech(frames, encoded, transcripts, alignments, speech.speakers)
+        return AlignedSpeech(frames, encoded, transcripts, alignments, speech.speakers, shift)
     texts = encode_transcripts(speech, transcripts, encoded)
     if model.unadapted:
         first = align_frames(
@@ -74,7 +77,7 @@ def align(
         frames = adapt_frames(model, frames, first)
     alignments = align_frames(model, frames, encoded.arrays, texts)
     report_failures(texts, alignments)
-    return AlignedSpeech(frames, encoded, transcripts, alignments, speech.speakers)
+    return AlignedSpeech(frames, encoded, transcripts, alignments, speech.speakers, shift)
 
 
 def retrain(

@@ -1,7 +1,7 @@
 """Training on a pretrained encoder's features, which have hundreds of correlated columns.
 
 Diagonal Gaussians cannot start from those, nor from their derivatives. So training starts from
-their principal components, and LDA then picks from all the columns, as it does from spliced cepstra.
+their principal components, and LDA then picks from all the columns, as from spliced cepstra.
 """
 
 from dataclasses import replace

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from decoding.lattices.lattice import Lattice
@@ -12,6 +12,7 @@ from decoding.runtime.errors import UsageError
 from decoding.scoring.counts import total_errors
 from decoding.systems.settings import Settings
 from hmm.alignment.forced import Transcripts
+from hmm.features.spec import FeatureSpec
 from hmm.language.lexicon import Lexicon
 from hmm.language.ngram import LanguageModel
 from hmm.search.recognizer import Recognizer
@@ -19,6 +20,8 @@ from hmm.speech import Frames
 from mbrl.building.builder import Builder, GmmMember
 from mbrl.building.combining import Combiner
 from mbrl.building.dataset import Dataset
+from mbrl.building.encoders import ENCODER, first_search, on_encoder, tune_search
+from mbrl.building.guiding import GuidedBuilder, behind, check_familiarity
 from mbrl.building.members import FixedMember, Member
 from mbrl.building.plan import Plan
 from mbrl.building.rounds import Grown, Side, grow_sides
@@ -75,6 +78,7 @@ def build_ensemble(
     options: AutoOptions | None = None,
     *,
     first: System | None = None,
+    encoder: FeatureSpec | None = None,
 ) -> Ensemble:
     """Train the ensemble that `mbrl run auto` does, keeping nothing on disk.
 
@@ -82,11 +86,13 @@ def build_ensemble(
         train, dev: Audio, transcripts and speakers, such as a `recipes.Corpus` has. Transcripts
             are taken as they are. Every choice is made on `dev`.
         first: Any system that is trained already, to stand first in place of our own.
+        encoder: From `hmm.encoder_spec`: the features of all our systems, in place of cepstra.
     """
     options, store, sets = options or AutoOptions(), TemporaryStore(), {"train": train, "dev": dev}
     hours = estimate_hours(train.recordings)
     used = {own.features for own in auto_plan(hours, 0, options).systems.values()}
     features = {name: spec for name, spec in FEATURES.items() if name in used}
+    features = {ENCODER: encoder} if encoder else features
     features |= first.features if first else {}
     speech = {}
     for role, own in sets.items():
@@ -114,22 +120,31 @@ def build_auto(
     def planned(folds: int) -> Plan:
         own = dict(changes or {})
         plan = auto_plan(hours, len(data.vocabulary), options, folds, own.pop("train", None))
+        if encoder and search:
+            plan = on_encoder(plan, encoder, search, own_train)
         plan = replace(plan, **own)
-        return _behind(first.name, plan) if first else plan
+        return behind(first.name, plan, options.systems) if first else plan
 
+    encoder, own_train = data.features.get(ENCODER), (changes or {}).get("train", {})
+    search = (changes or {}).get("search") or (encoder and first_search(encoder))
+    facts: dict[str, Any] = {"hours": hours, "folds": options.folds or 1}
     builder = Builder(planned(1), data, store)
+    if first:
+        builder = GuidedBuilder(planned(1), data, store, first)
+        facts |= check_familiarity(first, data, store)
     start = builder.build("S0", builder.plan.systems["S0"])
-    facts: dict[str, Any] = {"hours": hours, "folds": options.folds}
+    if encoder and "search" not in (changes or {}):
+        search = tune_search(builder, start)
+        builder.plan, facts["search"] = planned(1), asdict(search)
+        builder.use(data)
     # A wrong transcript would get the greatest weights, so only what fits its audio goes on.
     aligned = builder.trainer.alignments(start.trained)
     facts["left_out"] = sorted(data.transcripts["train"].keys() - aligned.keys())
     if facts["left_out"]:
         builder.use(data.without(set(facts["left_out"])))
-    if options.folds is None:
+    if options.folds is None and not first:  # whose errors need none
         facts |= _choose_folds(builder, start)
     builder.plan = plan = planned(facts["folds"])
-    if first:
-        builder.members[first.name] = first
     if "S0p" in plan.systems:
         builder.build("S0p", plan.systems["S0p"])
     combiner = Combiner(builder.data, store)
@@ -161,11 +176,6 @@ def assemble(
         add(member)
     settings = Settings.load(combiner.settings(members, method, weights).path)
     return Ensemble(systems, settings, builder.data.text)
-
-
-def _behind(first: str, plan: Plan) -> Plan:
-    """The plan with another's system first. Ours still share one search."""
-    return replace(plan, ensemble=plan.ensemble and replace(plan.ensemble, first=first))
 
 
 def _choose_folds(builder: Builder, member: GmmMember) -> dict[str, Any]:

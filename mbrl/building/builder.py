@@ -47,7 +47,7 @@ class GmmMember:
         return self.builder.recognition.system(self.like or self.trained)
 
     def facts(self) -> dict[str, Any]:
-        trained, (lm_scale, word_penalty, _) = self.trained, self.lattices("dev").value
+        trained, (lm_scale, word_penalty, *_) = self.trained, self.lattices("dev").value
         return {
             "description": trained.settings.description,
             "model": trained.model.path.relative_to(self.builder.store.root).as_posix(),

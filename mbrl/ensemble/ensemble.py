@@ -18,6 +18,8 @@ from mbrl.ensemble.folder import check_order, read_folder, write_folder
 from mbrl.ensemble.text_form import TextForm
 from mbrl.ensemble.vocabulary import Pronunciations, with_words
 from mbrl.learning.tuning import apply_settings
+from mbrl.systems.foreign import ForeignSystem
+from mbrl.systems.output import with_output
 from mbrl.systems.speech_set import SpeechSet, speech_from_audio
 from mbrl.systems.system import Lattices, System
 
@@ -78,6 +80,7 @@ class Ensemble:
         *,
         speakers: Mapping[str, str] | None = None,
         adapt: Adaptation = "speaker",
+        first: StrPath | Mapping[str, Hypothesis] | None = None,
     ) -> dict[str, Hypothesis]:
         """Each recording's words, with their times in it and calibrated confidences.
 
@@ -90,12 +93,16 @@ class Ensemble:
             speakers: By id, in place of a data set's own or a folder's subfolders.
             adapt: To each ``speaker`` (or recording, where none is known), to each ``recording``,
                 or to ``all`` of the audio as one speaker.
+            first: For an ensemble that was built on a recogniser's stored output, that
+                recogniser's output for this audio: a file or folder in any format, or by id.
         """
         if adapt not in ("speaker", "recording", "all"):
             raise UsageError(f'cannot adapt to "{adapt}"; choose speaker, recording or all')
         recordings, known = gather_audio(audio)
         if not recordings:
             raise DataError("there is no audio to transcribe")
+        systems, recordings = with_output(self.systems, first, recordings)
+        ready = replace(self, systems=systems)
         known = dict(known if speakers is None else speakers) if adapt == "speaker" else {}
         voices = {n: "all" if adapt == "all" else known.get(n, f"{n} alone") for n in recordings}
         rate = max([_LOWEST_RATE, *(spec.sample_rate for spec in self.features.values())])
@@ -106,7 +113,7 @@ class Ensemble:
             for batch in batches(recordings, voices, rate, Path(scratch), skipped):
                 if seconds:
                     _log.info("Transcribed %.0f minutes of speech; going on", seconds / 60)
-                found = self._transcribe_batch(batch, Path(scratch))
+                found = ready._transcribe_batch(batch, Path(scratch))
                 for piece in batch:
                     if piece.name in found:
                         parts[piece.source].append((piece.start, found[piece.name]))
@@ -129,7 +136,9 @@ class Ensemble:
         lattices: dict[str, Lattices] = {}
         for name, system in self.systems.items():
             lattices[name] = dict(system.recognize(speech, lattices))
-        return apply_settings([lattices[name] for name in self.combiner.names], self.combiner)
+        found = apply_settings([lattices[name] for name in self.combiner.names], self.combiner)
+        first = self.systems[self.combiner.names[0]]
+        return first.restore(found, speech, lattices) if isinstance(first, ForeignSystem) else found
 
     def _transcribe_batch(self, batch: Sequence[Piece], scratch: Path) -> dict[str, Hypothesis]:
         with tempfile.TemporaryDirectory(dir=scratch) as folder:

@@ -30,6 +30,9 @@ MANIFEST = "ensemble.json"
 #: What makes a system of each kind from the data that its `save` returned.
 LOADERS: dict[str, Callable[[Mapping[str, Any], FolderReader], System]] = {
     "gmm": Lazy("mbrl.systems.gmm", "load_gmm"),
+    "guided": Lazy("mbrl.systems.guided", "load_guided"),
+    "output": Lazy("mbrl.systems.output", "load_output"),
+    "pretrained": Lazy("mbrl.systems.pretrained", "load_pretrained"),
 }
 
 

@@ -1,7 +1,7 @@
 """Our own GMM-HMM recogniser as a system."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from hmm.language.ngram import LanguageModel
 from hmm.search.options import SearchOptions
 from hmm.search.recognizer import Recognizer
 from hmm.speech import Frames
+from mbrl.systems.checkpoints import locate_model, save_encoder
 from mbrl.systems.files import FolderReader, FolderWriter
 from mbrl.systems.speech_set import SpeechSet
 from mbrl.systems.system import Lattices
@@ -32,6 +33,7 @@ class GmmSystem:
         rescore: The system whose lattices it rescores, instead of searching.
         first_pass: The system whose best paths it adapts from. By default that is the one which it
             rescores, or else a quick search of its own.
+        encoder: Where the encoder of its features now is, if not where the model has it.
     """
 
     model: AcousticModel
@@ -44,10 +46,12 @@ class GmmSystem:
     adapter: AcousticModel | None = None
     rescore: str | None = None
     first_pass: str | None = None
+    encoder: str | None = None
 
     @property
     def features(self) -> Mapping[str, FeatureSpec]:
-        return {self.feature_name: self.model.front_end.spec}
+        spec = self.model.front_end.spec
+        return {self.feature_name: replace(spec, encoder=self.encoder) if self.encoder else spec}
 
     @property
     def needs(self) -> Collection[str]:
@@ -107,6 +111,7 @@ class GmmSystem:
             "scales": self.scales and asdict(self.scales),
             "rescore": self.rescore,
             "first_pass": self.first_pass,
+            **save_encoder(self.features[self.feature_name], files),
         }
 
 
@@ -122,4 +127,5 @@ def load_gmm(stored: Mapping[str, Any], files: FolderReader) -> GmmSystem:
         adapter=stored["adapter"] and files.read(stored["adapter"], AcousticModel.load),
         rescore=stored["rescore"],
         first_pass=stored["first_pass"],
+        encoder=locate_model(stored["encoder"], files) if "encoder" in stored else None,
     )

@@ -40,6 +40,21 @@ def run(
     language: Annotated[
         str | None, typer.Option(metavar="CODE", help="The language of the text, such as en or zh.")
     ] = None,
+    first: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODEL_OR_OUTPUT",
+            help="Improve on this recogniser: a pretrained model, such as openai/whisper-tiny, "
+            "or any recogniser's stored output for train, dev and test.",
+        ),
+    ] = None,
+    encoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODEL",
+            help="Take features from this pretrained model (default: that of --first), or 'none'.",
+        ),
+    ] = None,
     control: Annotated[
         bool, typer.Option(help="Also grow the ensemble without the errors, to compare.")
     ] = True,
@@ -52,7 +67,14 @@ def run(
 
     with workers(jobs):
         results = run_recipe(
-            recipe, out, corpus=corpus, encoding=encoding, language=language, control=control
+            recipe,
+            out,
+            corpus=corpus,
+            encoding=encoding,
+            language=language,
+            control=control,
+            first=first,
+            encoder=encoder,
         )
     _show(results, out, as_json)
 

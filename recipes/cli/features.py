@@ -45,6 +45,14 @@ def features(
     sample_rate: Annotated[
         int | None, typer.Option(help="Resample the audio to this rate (default: 16000).")
     ] = None,
+    encoder: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="A pretrained model's name or folder."),
+    ] = None,
+    layer: Annotated[int | None, typer.Option(help="The encoder's layer, from 1.")] = None,
+    frame_shift: Annotated[
+        float | None, typer.Option(help="Seconds between the encoder's rows: 0.02, or 0.01.")
+    ] = None,
     deltas: Annotated[
         int | None, typer.Option(min=0, max=4, help="Store this many orders of derivatives.")
     ] = None,
@@ -62,6 +70,7 @@ def features(
     from hmm.features.archive import FeatureArchive
     from hmm.features.convert import convert_features
     from hmm.features.describe import describe_features
+    from hmm.features.encoders import encoder_spec
     from hmm.features.extract import extract_features
     from hmm.features.spec import FeatureSpec
     from recipes.corpora.layouts import read_subset
@@ -70,6 +79,10 @@ def features(
     if output.suffix.lower() not in _SUFFIXES:
         raise UsageError(f"{output}: features are written as HDF5; end the name with .h5")
 
+    if encoder is None and (layer is not None or frame_shift is not None):
+        raise UsageError("--layer and --frame-shift have no effect without --encoder")
+    if encoder is not None and (kind or pitch or sample_rate is not None):
+        raise UsageError("--kind, --pitch and --sample-rate are for cepstra, not for --encoder")
     if utt2spk and normalize == "none":
         raise UsageError("--utt2spk has no effect without --normalize")
 
@@ -83,9 +96,9 @@ def features(
 
     skipped: dict[str, str] = {}
     if _holds_features(source, encoding):
-        if kind or pitch or sample_rate is not None:
+        if kind or pitch or encoder or sample_rate is not None:
             raise UsageError(
-                f"{source} holds features; --kind, --pitch and --sample-rate need audio"
+                f"{source} holds features; --encoder, --kind, --pitch and --sample-rate need audio"
             )
         finish(FeatureArchive(source, encoding=encoding), find_speakers({}))
     else:
@@ -94,6 +107,8 @@ def features(
         subset = read_subset(source, encoding)
         if not subset.recordings:
             raise DataError(f"{source}: has transcripts, but neither wav.scp nor feats.scp")
+        if encoder is not None:
+            spec = encoder_spec(encoder, layer=layer, frame_shift=frame_shift)
         if not deltas and normalize == "none":
             with workers(jobs):
                 skipped = extract_features(subset.recordings, {output: spec})

@@ -48,12 +48,20 @@ def transcribe(
             "to each recording, or to all as one speaker."
         ),
     ] = Adapt.speaker,
+    first: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OUTPUT",
+            help="For an ensemble built on a recogniser's output: its output for this audio.",
+        ),
+    ] = None,
     encoding: Encoding = None,
     jobs: Jobs = None,
 ) -> None:
     """Transcribe audio of any length with an ensemble."""
     from decoding.formats.registry import output_format as find_format
     from mbrl.ensemble.ensemble import Ensemble
+    from mbrl.systems.output import read_output
 
     one_each = output and (output.is_dir() or (output_format in _SUBTITLES and not output.suffix))
     folder = output if one_each else None
@@ -62,7 +70,7 @@ def transcribe(
         raise UsageError(f"transcribe writes transcripts, not {wanted.title}; try .ctm or .jsonl")
     loaded = Ensemble.load(ensemble)
     recordings, speakers = _find_audio(audio, encoding)
-    refuse_overwrite(output, *{recording.path for recording in recordings.values()})
+    refuse_overwrite(output, first, *{recording.path for recording in recordings.values()})
     if output and output.resolve().is_relative_to(ensemble.resolve()):
         raise UsageError(f"{output}: is inside the ensemble's folder; choose another place")
     if wanted.name in _SUBTITLES and len(recordings) > 1 and not folder:
@@ -70,8 +78,9 @@ def transcribe(
             f"subtitles are for one recording, and there are {len(recordings)}; "
             f"give -o a folder, with --format {wanted.name}"
         )
+    given = read_output(first, encoding) if first else None
     with workers(jobs):
-        found = loaded.transcribe(recordings, speakers=speakers, adapt=adapt.value)  # type: ignore[arg-type]
+        found = loaded.transcribe(recordings, speakers=speakers, adapt=adapt.value, first=given)  # type: ignore[arg-type]
     _write(found, output, folder, wanted.name, wanted.extensions[0])
 
 

@@ -1,9 +1,11 @@
-"""A recipe's [corpus] and [features] tables."""
+"""A recipe's [corpus], [features] and [pretrained] tables."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from decoding.runtime.errors import UsageError
+from hmm.features.encoders import encoder_spec
 from hmm.features.spec import FeatureSpec
 from hmm.language.pronouncing.languages import language_code
 from hmm.settings import require
@@ -24,7 +26,7 @@ class CorpusSettings:
             in the spelling of a given lexicon or LM.
         letters: Whether letters are the phones, in place of any lexicon.
         complete: Whether a given lexicon and LM get the words that they lack. By default they do,
-            unless both are given and the text is in their spelling.
+            unless both are given, the text is in their spelling, and there is no `lm_text`.
         common_words: Whether the language's common words are added. By default they are where a
             made or completed vocabulary lacks 0.5% of dev's words, and for characters.
         mix: Whether a given LM is mixed with one of the training text.
@@ -71,15 +73,41 @@ class FeatureSettings:
     kind: str = "external"
     pitch: bool = False
     sample_rate: int = 16000
+    encoder: str | None = None
+    layer: int | None = None
+    frame_shift: float | None = None
     train: str | None = None
     dev: str | None = None
     test: str | None = None
 
     def __post_init__(self) -> None:
         given = [path is not None for path in (self.train, self.dev, self.test)]
-        if given != [self.spec.kind == "external"] * 3:
+        if self.kind == "encoder" or self.encoder:
+            if self.kind != "encoder" or not self.encoder or any(given) or self.pitch:
+                raise UsageError('kind = "encoder" goes with an encoder, and no pitch or archives')
+        elif self.layer is not None or self.frame_shift is not None:
+            raise UsageError("layer and frame_shift have no effect without an encoder")
+        elif given != [self.spec.kind == "external"] * 3:
             raise UsageError("give either a kind, or an archive for each of train, dev and test")
 
-    @property
+    @cached_property
     def spec(self) -> FeatureSpec:
+        if self.encoder:
+            return encoder_spec(self.encoder, layer=self.layer, frame_shift=self.frame_shift)
         return FeatureSpec(self.kind, pitch=self.pitch, sample_rate=self.sample_rate)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PretrainedSettings:
+    """What `auto` builds on. See docs/pretrained.md.
+
+    Attributes:
+        first: A pretrained recogniser, or the stored output of any, to stand first.
+        encoder: The model whose features our systems use; by default `first`, if that is a model.
+            ``none`` asks for cepstra.
+    """
+
+    first: str | None = None
+    encoder: str | None = None
+    layer: int | None = None
+    frame_shift: float | None = None

@@ -13,6 +13,7 @@ from recipes.corpora.checks import check_corpus
 from recipes.corpora.corpus import Corpus, Subset, hold_out_speakers
 from recipes.corpora.layouts import read_corpus, read_subset, refuse_faults
 from recipes.experiment.corpus_settings import CorpusSettings
+from recipes.experiment.first import First
 from recipes.experiment.language import prepare_language
 from recipes.experiment.recipe import Recipe
 from recipes.experiment.steps import RunFolder, digest
@@ -64,15 +65,14 @@ class Inputs:
         language_facts: How the lexicon and the LM were made; empty if both are as given.
     """
 
-    def __init__(self, recipe: Recipe, corpus: Corpus, folder: RunFolder) -> None:
-        self._recipe, self._folder = recipe, folder
+    def __init__(
+        self, recipe: Recipe, corpus: Corpus, folder: RunFolder, first: First | None = None
+    ) -> None:
+        self._recipe, self._folder, self._first = recipe, folder, first
         language = prepare_language(recipe.corpus, corpus, folder)
         tokenizer, corpus = language.tokenizer, language.corpus
-        self.language, self.unit, self.spelling = (
-            tokenizer.language,
-            tokenizer.unit,
-            tokenizer.spelling,
-        )
+        self.language, self.unit = tokenizer.language, tokenizer.unit
+        self.spelling = tokenizer.spelling
         self.subsets, self.language_facts = corpus.subsets, language.facts
         self.lexicon, self.lexicon_key = language.lexicon, digest(dict(language.lexicon))
         self.lm, self.lm_key = language.lm, language.lm_key
@@ -128,6 +128,9 @@ class Inputs:
             for name, spec in computed.items()
             if not self._folder.is_current(titles[name], [outputs[name]], (audio, spec))
         }
+
+        if self._first:
+            self._first.listen(role, subset, audio, self.language, due)
 
         def extract(path: Path) -> None:
             if due:

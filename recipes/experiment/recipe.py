@@ -12,7 +12,12 @@ from decoding.runtime.hdf5 import check_version
 from hmm.training.options import TrainOptions
 from mbrl.building.plan import Plan
 from mbrl.building.sizing import AutoOptions
-from recipes.experiment.corpus_settings import PATH_KEYS, CorpusSettings, FeatureSettings
+from recipes.experiment.corpus_settings import (
+    PATH_KEYS,
+    CorpusSettings,
+    FeatureSettings,
+    PretrainedSettings,
+)
 from recipes.experiment.tables import merged, settings_from
 
 FORMAT_VERSION = 1
@@ -48,6 +53,7 @@ class Recipe(Plan):
     corpus: CorpusSettings = field(default_factory=CorpusSettings)
     features: dict[str, FeatureSettings] = field(default_factory=dict)
     auto: AutoOptions | None = None
+    pretrained: PretrainedSettings = field(default_factory=PretrainedSettings)
     combinations: tuple[Combination, ...] = ()
     figures: tuple[str, ...] = ()
     given: tuple[str, ...] = ()  # the keys that its files set
@@ -105,6 +111,12 @@ def _read_table(path: Path, encoding: str | None, depth: int) -> dict[str, Any]:
         for key in PATH_KEYS:
             if isinstance(part, dict) and isinstance(part.get(key), str):
                 part[key] = str(path.parent / Path(part[key]).expanduser())
+    tables = features.values() if isinstance(features, dict) else ()
+    for part in [table.get("pretrained"), *tables]:
+        for key in ("first", "encoder") if isinstance(part, dict) else ():
+            # These are paths only if they exist, as they may be names on a hub.
+            if isinstance(part.get(key), str) and (path.parent / part[key]).exists():
+                part[key] = str(path.parent / part[key])
     # A recipe that names no systems of its own runs the paper's experiment.
     base = table.pop("extends", None if table.keys() & {"systems", "auto"} else "paper")
     if base is None:

@@ -16,14 +16,18 @@ from mbrl.building.build import Built, assemble, build_auto
 from mbrl.building.builder import Builder
 from mbrl.building.combining import Combiner
 from mbrl.building.dataset import Dataset, Keys
+from mbrl.building.encoders import ENCODER, on_encoder
+from mbrl.building.guiding import behind
 from mbrl.building.rounds import grow_sides
 from mbrl.building.sizing import FEATURES, auto_plan, describe_plan, estimate_hours
 from mbrl.ensemble.folder import MANIFEST, check_replaceable
 from mbrl.ensemble.text_form import TextForm
 from mbrl.systems.speech_set import SpeechSet
 from recipes.corpora.corpus import Corpus
-from recipes.experiment.corpus_settings import FeatureSettings
+from recipes.experiment.corpus_settings import FeatureSettings, PretrainedSettings
 from recipes.experiment.ensemble_rows import report_ensemble
+from recipes.experiment.first import First, find_encoder
+from recipes.experiment.gain import describe_gain
 from recipes.experiment.inputs import Inputs, find_corpus
 from recipes.experiment.recipe import Recipe, read_recipe
 from recipes.experiment.results import describe_run
@@ -41,16 +45,23 @@ def run_recipe(
     encoding: str | None = None,
     language: str | None = None,
     control: bool = True,
+    first: StrPath | None = None,
+    encoder: StrPath | None = None,
 ) -> dict[str, Any]:
     """Run a built-in recipe or a TOML file in the folder `out`. Returns `results.json`'s data.
 
     It leaves an `mbrl.Ensemble` in ``out/ensemble``. A rerun does only the steps that are missing,
     or whose settings, inputs or code have changed. Without `control`, only one ensemble is grown.
+    `auto` may build on a `first` recogniser or its output, and on a pretrained `encoder`.
     """
     settings = read_recipe(recipe, encoding=encoding)
     given = {"path": corpus and str(corpus), "language": language}
     given = {key: value for key, value in given.items() if value is not None}
     settings = replace(settings, corpus=replace(settings.corpus, **given))  # type: ignore[arg-type]
+    named = {key: str(own) for key, own in {"first": first, "encoder": encoder}.items() if own}
+    settings = replace(settings, pretrained=replace(settings.pretrained, **named))  # type: ignore[arg-type]
+    if not settings.auto and settings.pretrained != PretrainedSettings():
+        raise UsageError(f"--first and --encoder are for auto and ml-mbrl, not {settings.name}")
     if not control:
         settings = settings.without_control()
     found = find_corpus(settings.corpus)
@@ -62,19 +73,23 @@ def run_recipe(
 def run_in(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
     """Run a recipe in a folder that is open."""
     check_replaceable(folder.root / "ensemble")
-    hours = 0.0
+    hours, given = 0.0, recipe.pretrained.first
+    first = First(given, corpus, folder, recipe.corpus.encoding) if given else None
     if recipe.auto:
-        recipe, hours = _sized(recipe, corpus)
-    inputs = Inputs(recipe, corpus, folder)
+        recipe, hours = _sized(recipe, corpus, first)
+    inputs = Inputs(recipe, corpus, folder, first)
     # Results of other settings must not outlive the files that they describe.
     for name in ("results.json", "report.html"):
         (folder.root / name).unlink(missing_ok=True)
     data = _dataset(recipe, inputs)
     if recipe.auto:
-        built = build_auto(data, folder, hours, recipe.auto, changes=recipe.changes())
+        member = first.member(data) if first else None
+        built = build_auto(data, folder, hours, recipe.auto, first=member, changes=recipe.changes())
         builder, combiner = built.builder, built.combiner
         table = Table(builder, combiner)
         more = {**report_ensemble(built, table, built.members), "auto": dict(built.facts)}
+        if member:
+            more["first"] = describe_gain(member, corpus, table, folder)
     else:
         builder, combiner = Builder(recipe, data, folder), Combiner(data, folder)
         table = Table(builder, combiner)
@@ -92,7 +107,7 @@ def run_in(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
     return results
 
 
-def _sized(recipe: Recipe, corpus: Corpus) -> tuple[Recipe, float]:
+def _sized(recipe: Recipe, corpus: Corpus, first: First | None) -> tuple[Recipe, float]:
     """Say what `auto` will do, and give the recipe the features that this needs."""
     assert recipe.auto
     if not corpus.train.recordings:
@@ -100,8 +115,14 @@ def _sized(recipe: Recipe, corpus: Corpus) -> tuple[Recipe, float]:
     hours, *others = (estimate_hours(subset.recordings) for subset in corpus.subsets.values())
     words = {word for text in corpus.train.transcripts.values() for word in text}
     plan = auto_plan(hours, len(words), recipe.auto, sizes=recipe.train)
-    _log.info("%s", describe_plan(plan, hours, sum(others), available_cores()))
     features = {n: FeatureSettings(kind=f.kind, pitch=f.pitch) for n, f in FEATURES.items()}
+    if encoder := find_encoder(recipe.pretrained, first):
+        features[ENCODER] = encoder
+        plan = on_encoder(plan, encoder.spec, plan.search, recipe.train)
+    plan = behind(first.name, plan, recipe.auto.systems) if first else plan
+    _log.info("%s", describe_plan(plan, hours, sum(others), available_cores()))
+    if encoder or (first and first.model):
+        _log.info("The pretrained model's pass over %.1f hours comes first", hours + sum(others))
     return replace(recipe, features=features | recipe.features, systems=plan.systems), hours
 
 

@@ -47,6 +47,10 @@ class RunFolder:
             totals[kind] = round(totals.get(kind, 0) + seconds, 2)
         return totals
 
+    @property
+    def seconds_by_step(self) -> dict[str, float]:
+        return {title: seconds for title, (_, seconds) in self._timings.items()}
+
     def is_current(self, title: str, outputs: list[str], inputs: object) -> bool:
         """Whether `step` would find nothing to do."""
         stamp = _read_stamp(self._stamp_path(title))

@@ -14,7 +14,7 @@ from hmm.features.formats.source import Entry, Source
 from hmm.features.spec import FeatureSpec
 
 KIND = "features"
-VERSION = 1
+VERSION = 2  # adds the kind "encoder"; other kinds are still written as 1
 NORMALIZATIONS = ("none", "mean", "variance")
 _MAX_UTTERANCES = 2 * 10**7
 #: h5py reports a damaged file in all these ways.
@@ -90,7 +90,8 @@ def _add_datasets(path: Path, file: h5py.File, source: Source) -> Source:
 def _read_dataset(file: h5py.File, name: str) -> np.ndarray:
     # The low-level calls take a third of the time, which is spent holding the GIL.
     dataset = h5py.h5d.open(file.id, name.encode())
-    matrix = np.empty(dataset.shape, np.float32)
+    # HDF5 widens half precision in software, far slower than NumPy.
+    matrix = np.empty(dataset.shape, np.float16 if dataset.dtype == np.float16 else np.float32)
     if matrix.size:
         dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, matrix)
     return matrix
