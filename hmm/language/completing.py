@@ -76,7 +76,7 @@ def make_lexicon(
     if source.name == Source.name and not letters:
         hint = "" if espeak.is_installed() else "; the extra [espeak] covers many more languages"
         why = f'nothing here pronounces "{code}"{hint}'
-        why = "the language is not named" if code == NO_LANGUAGE else why
+        why = "--language does not name the language" if code == NO_LANGUAGE else why
         _log.warning("letters serve as phones, as %s", why)
     entries = _spoken(counts, _Reader(source).convert(source.pronounce(counts)))
     if not entries:

@@ -3,9 +3,10 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, islice
 
 from decoding.runtime.errors import UsageError
 from decoding.text.normalizer import Normalizer, name_of_rewrite, rewrite_named
@@ -31,6 +32,8 @@ from hmm.language.text import Sentence, has_no_spaces, is_tag, segment
 
 _log = logging.getLogger(__name__)
 
+#: The lines of a text from which its language and its spelling are told.
+SAMPLE_LINES = 20_000
 _PUNCTUATION = re.compile(r'^["“„«¿¡—–]|[.,;:!?"”»…。，！？、।؟،]$|’')
 #: Beyond this share of words that a vocabulary lacks for case or punctuation, text is "as written".
 _WRITTEN_SHARE = 0.005
@@ -127,7 +130,7 @@ def choose_tokenizer(
     if not language and code == NO_LANGUAGE and vocabulary and counts.total() < _FEW_WORDS:
         code = guess_vocabulary_language(vocabulary)
     if normalize is None:
-        normalize = vocabulary is None or _is_written_otherwise(counts, vocabulary)
+        normalize = vocabulary is None or is_written_otherwise(sentences, vocabulary)
     unit = unit_of(code) if normalize or language else "word"
     if not normalize:
         return Tokenizer(code, None, unit)
@@ -153,14 +156,34 @@ def fit_transcripts(
     normalize: bool | None = None,
 ) -> Mapping[str, Sequence[str]]:
     """Transcripts in the lexicon's own spelling and case; the same object if they are already."""
-    counts = Counter(word for words in transcripts.values() for word in words if not is_tag(word))
-    if not (_is_written_otherwise(counts, lexicon) if normalize is None else normalize):
+    sentences = transcripts.values()
+    if not (is_written_otherwise(sentences, lexicon) if normalize is None else normalize):
         return transcripts
-    tokenizer = choose_tokenizer(transcripts.values(), lexicon, language=language, normalize=True)
+    tokenizer = choose_tokenizer(sentences, lexicon, language=language, normalize=True)
     _log.info("the transcripts are normalised, to be looked up in the lexicon")
-    plain = {name: tokenizer(words) for name, words in transcripts.items()}
-    listed = tokenizer.as_listed({word for words in plain.values() for word in words}, lexicon)
-    return {name: tuple(map(listed.__getitem__, words)) for name, words in plain.items()}
+    return dict(zip(transcripts, _as_listed(sentences, tokenizer, lexicon), strict=True))
+
+
+def fit_sentences(
+    sentences: Iterable[Sequence[str]], vocabulary: Collection[str], language: str
+) -> Iterator[Sentence]:
+    """`fit_transcripts` for a text of any length, which is judged by its first lines."""
+    rest = iter(sentences)
+    first = list(islice(rest, SAMPLE_LINES))
+    if not is_written_otherwise(first, vocabulary):
+        return map(tuple, chain(first, rest))
+    tokenizer = choose_tokenizer(first, vocabulary, language=language, normalize=True)
+    return _as_listed(chain(first, rest), tokenizer, vocabulary)
+
+
+def _as_listed(
+    sentences: Iterable[Sequence[str]], tokenizer: Tokenizer, vocabulary: Collection[str]
+) -> Iterator[Sentence]:
+    plain, listed = map(tokenizer, sentences), dict[str, str]()
+    while batch := list(islice(plain, 5 * SAMPLE_LINES)):
+        new = {word for words in batch for word in words}.difference(listed)
+        listed |= tokenizer.as_listed(new, vocabulary)
+        yield from (tuple(map(listed.__getitem__, words)) for words in batch)
 
 
 def _pipeline(language: str) -> str | None:
@@ -174,8 +197,9 @@ def _pipeline(language: str) -> str | None:
     return name_of_rewrite(Normalizer(NO_LANGUAGE))
 
 
-def _is_written_otherwise(counts: Counter[str], vocabulary: Collection[str]) -> bool:
+def is_written_otherwise(sentences: Iterable[Sequence[str]], vocabulary: Collection[str]) -> bool:
     """Whether words are missing for their case or punctuation, or for lack of spaces."""
+    counts = Counter(word for words in sentences for word in words if not is_tag(word))
     missing = [word for word in counts if word not in vocabulary]
     near = sum(
         counts[word]

@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 #: A vocabulary that lacks less of dev's words than this is taken to be closed.
 _OPEN_SHARE = 0.005
 _MOST_WORDS = 60_000
+_UNSEEN_MASS = 0.05
 _OWN = "training text"
 
 
@@ -86,8 +87,10 @@ def make_language(
         # The training words settle the phones, so that no word needs one that is never trained.
         lexicon = make_lexicon(words, tokenizer.language, letters=plan.letters)
     known = {word for part in parts.values() for word in part.vocabulary}
-    if plan.complete or lm is None:
-        known.update(words)
+    # Whoever lists a word in a lexicon, and gives no LM, means it to be recognised.
+    listed = not (is_made or lm) and len(lexicon) <= _MOST_WORDS
+    unseen = {*(words if plan.complete else ()), *(lexicon if listed else ())} - known
+    known |= unseen
     if _wants_common_words(known, dev, tokenizer, plan) and (
         common := _common(words, known, tokenizer)
     ):
@@ -95,17 +98,17 @@ def make_language(
         known.update(parts["common words"].vocabulary)
     given = len(lexicon) * (not is_made)
     if is_made or plan.complete:
-        wanted = known.difference(words) if is_made else known
+        wanted = known.difference(words) if is_made else known.union(words)
         lexicon = complete_lexicon(lexicon, sorted(wanted), tokenizer.language)
 
     weights = mixing_weights(list(parts.values()), dev)
-    # A word that only the training text has is, as far as anyone can tell, as rare as any there.
-    rare = 1 / max(sum(map(len, train)), len(words) * 10)
-    lacking = dict.fromkeys(words if plan.complete else (), rare)
+    # A word that no part has is, as far as anyone can tell, as rare as any in the training text.
+    rare = min(1 / sum(map(len, train)), _UNSEEN_MASS / max(len(unseen), 1))
+    lacking = dict.fromkeys(sorted(filterfalse(is_tag, unseen)), rare)
     mixed = blind = add_unigrams(mix_lms(list(parts.values()), weights), lacking)
     if _OWN in parts:
         models = list((parts | {_OWN: estimate_lm(train, 1)}).values())
-        blind = mix_lms(models, mixing_weights(models, dev))
+        blind = add_unigrams(mix_lms(models, mixing_weights(models, dev)), lacking)
     fit = measure_lm(mixed, dev)
     facts = {
         "lexicon_words": len(lexicon),

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,8 +16,6 @@ from recipes.cli.options import AsJson, Encoding
 
 if TYPE_CHECKING:
     from hmm.language.forms import Tokenizer
-
-_SAMPLE = 20_000  # lines from which the language and the spelling are told
 
 _Texts = Annotated[
     list[Path] | None,
@@ -56,38 +54,41 @@ class SentenceOptions(OptionGroup):
 
 
 class _Reader:
-    """Reads text in one form: the one that the first files call for, beside `known` words."""
+    """Reads text in one spelling: the one that the first file calls for, beside `known` words."""
 
     def __init__(
         self, paths: list[Path], options: SentenceOptions, known: Collection[str] | None
     ) -> None:
-        from hmm.language.forms import choose_tokenizer
+        from hmm.language.forms import SAMPLE_LINES, choose_tokenizer
 
-        self._options = options
-        self._waiting = self._raw(paths)
-        self._sample = list(islice(self._waiting, _SAMPLE))
-        if paths and not self._sample:
-            raise DataError(f"{', '.join(map(str, paths))}: there are no words")
+        self._options, self._known = options, known
+        # The first file is read once, since it may be a pipe.
+        lines = self._lines(paths[0]) if paths else iter(())
+        sample = list(islice(lines, SAMPLE_LINES))
+        if paths and not sample:
+            raise DataError(f"{paths[0]}: there are no words")
+        self._begun = dict.fromkeys(paths[:1], chain(sample, lines))
         self.tokenizer: Tokenizer = choose_tokenizer(
-            self._sample or [list(known or ())],
+            sample or [list(known or ())],
             known,
             language=options.language,
             normalize=options.normalize,
         )
 
-    def first(self) -> Iterator[tuple[str, ...]]:
-        """The files that chose the tokenizer. They are read once, since they may be pipes."""
-        yield from map(self.tokenizer, self._sample)
-        yield from map(self.tokenizer, self._waiting)
-
-    def other(self, paths: list[Path]) -> list[tuple[str, ...]]:
-        return list(map(self.tokenizer, self._raw(paths)))
-
-    def _raw(self, paths: list[Path]) -> Iterator[list[str]]:
-        from recipes.corpora.sentences import read_any_sentences
+    def read(self, paths: list[Path]) -> Iterator[tuple[str, ...]]:
+        from hmm.language.forms import fit_sentences
 
         for path in paths:
-            yield from read_any_sentences(path, self._options.encoding, ids=self._options.ids)
+            lines = self._begun.pop(path, None) or self._lines(path)
+            if self._known and not self.tokenizer.spelling and self._options.normalize is None:
+                yield from fit_sentences(lines, self._known, self.tokenizer.language)
+            else:
+                yield from map(self.tokenizer, lines)
+
+    def _lines(self, path: Path) -> Iterator[list[str]]:
+        from recipes.corpora.sentences import read_any_sentences
+
+        return read_any_sentences(path, self._options.encoding, ids=self._options.ids)
 
 
 def lexicon(
@@ -117,7 +118,7 @@ def lexicon(
     old = read_lexicon(given, encoding=options.encoding) if given else None
     listed = read_arpa(lm, encoding=options.encoding).ids if lm else None
     reader = _Reader(texts or [], options, old or listed)
-    used = list(dict.fromkeys(word for sentence in reader.first() for word in sentence))
+    used = list(dict.fromkeys(word for sentence in reader.read(texts or []) for word in sentence))
     words = [*reader.tokenizer.as_listed(used, old or listed or ()).values(), *(listed or ())]
     if old:
         made = complete_lexicon(old, words, options.language)
@@ -187,13 +188,13 @@ def lm(
     listed = read_word_list(vocabulary, options.encoding) if vocabulary else None
     known = listed or (models[0].ids if models else None)
     reader = _Reader(texts or dev, options, known)
-    tokenizer, held_out = reader.tokenizer, reader.other(dev) if texts else list(reader.first())
-    held = HeldOut([*held_out, *reader.other(exclude)])
+    tokenizer, held_out = reader.tokenizer, list(reader.read(dev))
+    held = HeldOut([*held_out, *reader.read(exclude)])
     models = list(map(tokenizer.lm, models))
     if texts:
         forms = tokenizer.forms(listed or ())
         words = None if listed is None else [forms.get(word, word) for word in listed]
-        sentences = held.filter(reader.first())
+        sentences = held.filter(reader.read(texts))
         own = estimate_lm(
             sentences, order or tokenizer.lm_order, vocabulary=words, max_words=max_words
         )

@@ -1,18 +1,20 @@
 """A run's text, lexicon and language models: as given, or made in a stored step."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from decoding.runtime.files import refuse_overwrite
 from hmm.language.arpa import read_arpa, write_arpa
-from hmm.language.forms import Tokenizer, choose_tokenizer
+from hmm.language.forms import Tokenizer, choose_tokenizer, fit_sentences, is_written_otherwise
 from hmm.language.lexicon import Lexicon, read_lexicon, write_lexicon
 from hmm.language.ngram import LanguageModel
 from hmm.language.planning import LanguagePlan, make_language
 from hmm.language.pronouncing.languages import source_for
-from hmm.language.text import read_sentences, text_files
+from hmm.language.text import Sentence, read_sentences, text_files
 from recipes.corpora.checks import check_corpus
 from recipes.corpora.corpus import Corpus, Subset
 from recipes.corpora.layouts import refuse_faults
@@ -45,12 +47,11 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
     lexicon = read_lexicon(lexicon_path, encoding=encoding) if lexicon_path else None
     lm = read_arpa(corpus.lm, encoding=encoding) if corpus.lm else None
     lm_key = digest(file_digest(corpus.lm), encoding) if corpus.lm else ""
-    tokenizer = choose_tokenizer(
-        corpus.train.transcripts.values(),
-        lexicon or (lm.ids if lm else None),
-        language=settings.language,
-        normalize=settings.normalize,
-    )
+    written, known = corpus.train.transcripts.values(), lexicon or (lm.ids if lm else None)
+    normalize = settings.normalize
+    if normalize is None and lexicon and lm and is_written_otherwise(written, lm.ids):
+        normalize = True
+    tokenizer = choose_tokenizer(written, known, language=settings.language, normalize=normalize)
     as_given = lexicon and lm and not tokenizer.spelling
     asked = settings.complete or settings.common_words or settings.mix or settings.lm_text
     if lexicon and lm and as_given and not asked:
@@ -64,28 +65,33 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
     if not all(map(any, texts.values())) or any(part.faults for part in subsets.values()):
         problems = check_corpus(replace(corpus, lexicon=None, lm=None))
         refuse_faults([problem.message for problem in problems if problem.fatal])
+    files = text_files(settings.lm_text) if settings.lm_text else []
     plan = LanguagePlan(
         letters=settings.letters,
-        complete=not as_given if settings.complete is None else settings.complete,
+        complete=not as_given or bool(files) if settings.complete is None else settings.complete,
         common_words=settings.common_words,
         mix=settings.mix,
         order=settings.lm_order or tokenizer.lm_order,
         size=settings.lm_size,
         shared_sentences=settings.shared_sentences,
     )
-    files = text_files(settings.lm_text) if settings.lm_text else []
     for output in _OUTPUTS:
         refuse_overwrite(folder.root / output, lexicon_path, corpus.lm, *files)
 
+    def read(file: Path) -> Iterator[Sentence]:
+        lines = read_sentences(file, encoding)
+        if known and normalize is None and not tokenizer.spelling:
+            return fit_sentences(lines, known, tokenizer.language)
+        return map(tokenizer, lines)
+
     def make(*paths: Path) -> dict[str, Any]:
-        more = (tokenizer(words) for file in files for words in read_sentences(file, encoding))
         made = make_language(
             texts,
             tokenizer,
             plan,
             lexicon=lexicon and tokenizer.lexicon(lexicon),
             lm=lm and tokenizer.lm(lm),
-            more_text=more if files else None,
+            more_text=chain.from_iterable(map(read, files)) if files else None,
         )
         write_lexicon(paths[0], made.lexicon)
         write_arpa(paths[1], made.lm)

@@ -129,6 +129,25 @@ def test_mistakes_are_named_and_write_nothing(line, status, message, run):
     assert not Path("out").exists()
 
 
+def test_align_looks_up_cased_and_punctuated_words(run):
+    model = toy.known_model(spread=2.5, gaussians=1)
+    spoken = toy.sample(model, 6, speakers=1)
+    model.save("model.h5")
+    spoken.speech(Path())
+    write("words.txt", toy.LEXICON_TEXT)
+    shown = []
+    for folder, written in ("plain", " ".join), ("cased", lambda w: f"“{', '.join(w).title()}!”"):
+        Path(folder).mkdir()
+        write(
+            f"{folder}/text", "".join(f"{n} {written(w)}\n" for n, w in spoken.transcripts.items())
+        )
+        shown.append(run(f"align model.h5 {folder} --features features.h5 --lexicon words.txt"))
+    assert shown[0] == shown[1]
+    assert [line.split()[4] for line in shown[1].splitlines()] == [
+        word for words in spoken.transcripts.values() for word in words
+    ]
+
+
 def test_an_ensemble_recognises_a_word_once_it_is_added(run):
     model = toy.known_model(spread=2.5, gaussians=1)
     spoken = toy.sample(model, 12, speakers=1)

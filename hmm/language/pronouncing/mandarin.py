@@ -19,6 +19,8 @@ _ALONE = parse_table(
     "地 de, 得 de děi, 着 zhe, 还 hái, 都 dōu, 了 le liǎo, 的 de, 为 wèi wéi, 长 cháng zhǎng, "
     "只 zhǐ zhī, 过 guo, 个 ge, 谁 shéi, 一 yí yì yāo, 不 bú, 嗯 ēn, 啊 ā, 哦 ò"
 )
+#: For the rare finals, which a small corpus may lack in every tone.
+_NEAREST = parse_table("o uo, ueng ong, iong ong, ve ie, vn in, van ian, uai ai, ia a, ua a, er e")
 #: English words in Mandarin speech take the nearest Mandarin sounds.
 _FROM_ENGLISH = parse_table(
     "AA a1, AE ai1, AH e1, AO ao1, AW ao1, AY ai1, B b, CH q, D d, DH z, EH ai1, ER er2, EY ei1, "
@@ -40,7 +42,9 @@ class Mandarin(Source):
         return {word: found for word in words if (found := _word(word))}
 
     def neighbours(self, phone: str) -> Iterator[Symbols]:
-        yield from ((phone.rstrip("12345") + tone,) for tone in "41235")
+        final = phone.rstrip("12345")
+        for near in (final, *_NEAREST.get(final, ())):
+            yield from ((near + tone,) for tone in "41235")
 
 
 def _word(word: str) -> list[Symbols]:

@@ -125,3 +125,9 @@ def test_what_is_given_is_completed_only_if_asked():
     made = make_language(TEXTS, TOKENIZER, CLOSED, lexicon=lexicon, lm=lm)
     assert {"fan", "saw"} <= set(made.lexicon) & set(made.lm.ids)
     assert made.lexicon.phones == lexicon.phones
+
+
+def test_a_given_lexicons_words_can_all_be_recognised_by_a_made_lm():
+    lexicon = hmm.make_lexicon(["the", "cat", "sat", "down", "off", "we", "fawn"], "en")
+    made = make_language(TEXTS, TOKENIZER, CLOSED, lexicon=lexicon)
+    assert {"fawn", "saw"} <= set(made.lexicon) & set(made.lm.ids) & set(made.training_lm.ids)

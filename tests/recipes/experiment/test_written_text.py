@@ -5,8 +5,13 @@ import json
 
 import pytest
 
+import hmm
 import mbrl
 import recipes
+from recipes.corpora.corpus import Corpus, Subset
+from recipes.experiment.corpus_settings import CorpusSettings
+from recipes.experiment.language import prepare_language
+from recipes.experiment.steps import open_run
 from tests.recipes.experiment.runs import SETTINGS, read_lines, stamps
 
 RECIPE = f"""{SETTINGS}
@@ -73,3 +78,35 @@ def test_chinese_is_scored_by_characters_though_its_lexicon_has_words(tiny, tmp_
     said = read_lines(tmp_path / "out" / row["hypothesis"]).values()
     assert {len(word) for words in said for word in words} == {1}
     assert json.loads((tmp_path / "out/ensemble/combiner.json").read_text())["unit"] == "char"
+
+
+def prepared(folder, lexicon, lm, **settings):
+    """The language of a corpus in capitals, which has no audio."""
+    texts = {"train": "GO SEE THE SEA", "dev": "SEE THE SHIP", "test": "GO GO"}
+    subsets = [Subset({}, {role: tuple(t.split())}, {role: role}) for role, t in texts.items()]
+    hmm.write_lexicon(folder / "lexicon.txt", hmm.make_lexicon(lexicon.split(), "en"))
+    hmm.write_arpa(folder / "lm.arpa", hmm.estimate_lm([lm.split()]))
+    corpus = Corpus(*subsets, folder / "lexicon.txt", folder / "lm.arpa")
+    with open_run(folder / "out") as out:
+        return prepare_language(CorpusSettings(common_words=False, **settings), corpus, out)
+
+
+def test_a_lexicon_and_lm_that_fit_the_text_are_used_as_they_are(tmp_path):
+    found = prepared(tmp_path, "GO SEE THE SEA", "GO SEE THE")
+    assert (found.tokenizer.spelling, found.facts, found.training_lm) == (None, {}, found.lm)
+    assert not (tmp_path / "out/language").exists()
+
+
+def test_an_lm_in_another_case_than_the_lexicon_is_brought_to_one_spelling(tmp_path):
+    found = prepared(tmp_path, "GO SEE THE SEA", "go see the")
+    assert found.corpus.test.transcripts == {"test": ("go", "go")}
+    assert set(found.lexicon) == set(found.lm.vocabulary[3:]) == {"go", "see", "the", "sea"}
+
+
+def test_more_text_as_written_joins_a_corpus_in_capitals(tmp_path):
+    (tmp_path / "more.txt").write_text("See the ship!\nThe geese go.\n")
+    more = {"lm_text": str(tmp_path / "more.txt"), "complete": True}
+    found = prepared(tmp_path, "GO SEE THE SEA", "GO SEE THE", **more)
+    assert (
+        set(found.lexicon) == set(found.lm.vocabulary[3:]) == {"GO", "SEE", "THE", "SEA", "GEESE"}
+    )
