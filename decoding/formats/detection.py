@@ -77,9 +77,10 @@ def is_kaldi_posterior(source: Source) -> bool:
 
 
 def is_slf(source: Source) -> bool:
-    rows = source.head_rows
-    known = re.compile(r"(VERSION|UTTERANCE|NODES|LINKS|[NLIJ])=")
-    return bool(rows) and "=" in rows[0][0] and any(known.match(row[0]) for row in rows)
+    """It is tried early, and splits no rows, since a folder may hold thousands of these files."""
+    first = re.search(r"^[^\S\n]*(?!#|;;)(\S+)", source.head_text, re.MULTILINE)
+    known = re.compile(r"^[^\S\n]*(VERSION|UTTERANCE|NODES|LINKS|[NLIJ])=", re.MULTILINE)
+    return first is not None and "=" in first[1] and known.search(source.head_text) is not None
 
 
 def is_mesh(source: Source) -> bool:
@@ -152,11 +153,11 @@ def is_trn(source: Source) -> bool:
 def unreadable_kind(source: Source) -> str | None:
     """What the file is, if it is known to hold no lattices or transcripts that we read."""
     text, head = source.head_text, source.head
-    if re.search(r"^Nodes \d+ \(NODEID WORD", text, re.MULTILINE):
+    if "(NODEID" in text and re.search(r"^Nodes \d+ \(NODEID WORD", text, re.MULTILINE):
         return "a Sphinx-3 lattice, an obsolete format; have the decoder write HTK SLF"
-    if re.search(r"^T -?\d+ A -?\d+ L -?\d+ ", text, re.MULTILINE):
+    if re.search(r"^T -?\d+ A -?\d+ L -?\d+ ", text[:4000], re.MULTILINE):
         return "a Sphinx-3 N-best list, an obsolete format; have the decoder write HTK SLF"
-    if re.search(r"^\\data\\\s+ngram ", text, re.MULTILINE):
+    if "\\data" in text and re.search(r"^\\data\\\s+ngram ", text, re.MULTILINE):
         return "an ARPA language model, not a recogniser's output"
     if re.match(rb"\S+ (\0B[FDC][MV]| ?\[\r?\n\s*[-\d])", head) and not is_json(source):
         return "a Kaldi archive of matrices, not of lattices"

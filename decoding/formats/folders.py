@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from decoding.formats.recognisers.stretches import id_of_file
-from decoding.formats.registry import detect_format
+from decoding.formats.registry import Format, detect_format
 from decoding.formats.source import Source
 from decoding.runtime.errors import DataError, warn_about
 
@@ -16,18 +16,21 @@ _EXTRAS = frozenset(
 # of Kaldi's archives would only repeat those beside it.
 _RANKS = {"text": 1, "lines": 1, "prose": 1.2, "bare-table": 1.1, "table": 1.3}
 _RANKS |= {"timed-lines": 1.4, "subtitles": 1.5, "kaldi-scp": 0.5}
+_LATTICES = 3
 
 
-def folder_files(folder: Path, open_file: Callable[[Path], Source]) -> list[Path]:
+def folder_files(folder: Path, open_file: Callable[[Path], Source]) -> dict[Path, Format | None]:
     """The files that hold a folder's output: its lattices, else its transcripts.
 
+    A file of lattices comes with its format, which need not be found again.
     Sub-folders are searched only if the folder itself has nothing but plain text, since a Kaldi
     decoding folder keeps logs and scoring files in them.
     """
     if (folder / "text").is_file() and any((folder / n).is_file() for n in ("wav.scp", "utt2spk")):
-        return [folder / "text"]  # a Kaldi data folder
+        return {folder / "text": None}  # a Kaldi data folder
     for pattern in ("*", "**/*"):
-        ranks = dict(_ranked(folder, pattern, open_file))
+        formats = dict(_formats(folder, pattern, open_file))
+        ranks = {file: _rank(format) for file, format in formats.items()}
         best = max(ranks.values(), default=0)
         if best > _RANKS["bare-table"]:
             break
@@ -42,7 +45,13 @@ def folder_files(folder: Path, open_file: Callable[[Path], Source]) -> list[Path
     stems = set(map(_stem, kept))
     left = [str(file.relative_to(folder)) for file in ranks if _stem(file) not in stems]
     warn_about(f"{folder}: files left out, as they are not like the others", left)
-    return sorted(kept)
+    return {file: formats[file] if best == _LATTICES else None for file in sorted(kept)}
+
+
+def _rank(format: Format | None) -> float:
+    if format is None:
+        return 0
+    return _RANKS.get(format.name, _LATTICES if format.holds_lattices else 2)
 
 
 def _stem(file: Path) -> Path:
@@ -50,16 +59,14 @@ def _stem(file: Path) -> Path:
     return file.parent / (name if name != file.name else file.stem)
 
 
-def _ranked(
+def _formats(
     folder: Path, pattern: str, open_file: Callable[[Path], Source]
-) -> Iterator[tuple[Path, float]]:
+) -> Iterator[tuple[Path, Format | None]]:
     for file in sorted(folder.glob(pattern)):
         hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
         if hidden or file.is_dir() or file.name in _EXTRAS:
             continue
         try:
-            format = detect_format(open_file(file))
+            yield file, detect_format(open_file(file))
         except DataError:
-            yield file, 0
-        else:
-            yield file, _RANKS.get(format.name, 3 if format.holds_lattices else 2)
+            yield file, None

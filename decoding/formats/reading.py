@@ -140,7 +140,9 @@ def read_contents(
     if holds_prose(Path(path), open_file):
         open_file = partial(open_file, among_prose=True)
     files = folder_files(Path(path), open_file)
-    return _gathered(Path(path), files, lambda file: read_source(open_file(file), stated))
+    return _gathered(
+        Path(path), list(files), lambda file: read_source(open_file(file), stated or files[file])
+    )
 
 
 def read_source(source: Source, stated: Format | None = None) -> list[Content]:

@@ -96,6 +96,15 @@ FORMATS = [
         holds_lattices=True,
     ),
     Format(
+        "slf",
+        "HTK SLF",
+        detection.is_slf,
+        _lazy("lattices.slf_reader", "read_slf"),
+        _lazy("lattices.slf_writer", "format_slf"),
+        (".slf", ".lat", ".htk"),
+        holds_lattices=True,
+    ),
+    Format(
         "kaldi-posterior",
         "Kaldi confusion networks",
         detection.is_kaldi_posterior,
@@ -129,15 +138,6 @@ FORMATS = [
         _JSON,
         _lazy("transcripts.jsonl", "format_jsonl"),
         (".jsonl", ".json"),
-    ),
-    Format(
-        "slf",
-        "HTK SLF",
-        detection.is_slf,
-        _lazy("lattices.slf_reader", "read_slf"),
-        _lazy("lattices.slf_writer", "format_slf"),
-        (".slf", ".lat", ".htk"),
-        holds_lattices=True,
     ),
     Format(
         "mesh",

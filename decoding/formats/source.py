@@ -163,6 +163,10 @@ class Source:
         except DataError as error:
             self.skip(error)
 
+    def forget_faults(self) -> None:
+        """For a reader that starts again."""
+        self._faults.clear()
+
     def settle(self, records: int, *, lattices: bool = False) -> None:
         """Name the records that were skipped, out of so many, or refuse the file if most were.
 

@@ -22,6 +22,7 @@ def is_mark(label: str) -> bool:
     return label.lower() in _MARKS
 
 
+@lru_cache(maxsize=1 << 16)  # each file of a folder asks again
 def is_empty(label: str) -> bool:
     """Whether a label is a mark or a noise, and so the empty word of a lattice."""
     if label.isalpha():

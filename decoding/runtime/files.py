@@ -135,8 +135,9 @@ def decode_text(data: bytes, path: StrPath, encoding: str | None = None) -> str:
 
 def tidy_text(text: str) -> str:
     """NFC, ``\\n`` line ends, and none of the marks that joining or old editors leave behind."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    return unicodedata.normalize("NFC", text.removesuffix("\x1a"))
+    if "\r" in text:  # far faster than looking for both of the characters
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").removesuffix("\x1a"))
 
 
 def read_text(path: StrPath, encoding: str | None = None) -> str:

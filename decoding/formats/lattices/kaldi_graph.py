@@ -34,6 +34,13 @@ class KaldiArcs:
     compact: bool = True
 
 
+def start_state(source: np.ndarray, target: np.ndarray) -> int:
+    """Kaldi prints the start state first, and that is state 0 unless the lines have been sorted."""
+    if len(source) == 0 or source[0] == 0 or (0 in source and 0 not in target):
+        return 0
+    return int(source[0])
+
+
 def kaldi_lattices(
     source: Source, entries: Iterable[tuple[str, int | None, KaldiArcs]]
 ) -> Iterator[tuple[str, Lattice]]:
@@ -50,7 +57,7 @@ def kaldi_lattices(
             if arcs.compact and lattice.times is not None and arcs.word[arcs.frames == 0].any():
                 unaligned.append(key)
             lattices.append((key, lattice))
-    source.settle(records, lattices=True)
+    source.settle(max(records, source.records), lattices=True)
     warn_about(f"{source.path}: empty lattices, read as utterances without words", empty)
     warn_about(
         f"{source.path}: lattices whose times are not word boundaries (run Kaldi's "

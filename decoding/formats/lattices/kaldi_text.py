@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from decoding.formats.lattices.kaldi_graph import FINAL, KaldiArcs, kaldi_lattices
+from decoding.formats.lattices.kaldi_graph import FINAL, KaldiArcs, kaldi_lattices, start_state
+from decoding.formats.lattices.kaldi_scanner import scanned_entries
 from decoding.formats.source import Source
 from decoding.formats.symbols import NumberedWords, Vocabulary, is_index, one_field
 from decoding.lattices.lattice import Lattice
@@ -21,11 +22,15 @@ def read_text_archive(source: Source) -> Iterator[tuple[str, Lattice]]:
 
 
 def text_entries(source: Source) -> Iterator[tuple[str, int, KaldiArcs]]:
+    return scanned_entries(source) or _entries(source)
+
+
+def _entries(source: Source) -> Iterator[tuple[str, int, KaldiArcs]]:
     words = Vocabulary() if _NAMED_WORD.search(source.text + "\n") else NumberedWords(source)
     for key, line, rows in _blocks(source):
-        with source.utterance(key, line):
-            arcs = _arcs(source, rows, words)
-        yield key, line, arcs
+        source.records += 1
+        with source.skipping(key, line):
+            yield key, line, _arcs(source, rows, words)
 
 
 def _blocks(source: Source) -> Iterator[tuple[str, int, list[_Row]]]:
@@ -86,8 +91,7 @@ def _arcs(source: Source, rows: list[_Row], words: Vocabulary | NumberedWords) -
             raise source.error(line, f'found "{found}"; expected: {_EXPECTED}') from None
     tails, heads, ids, lengths = np.array(table, np.int32).reshape(-1, 4).T
     graph, acoustic = np.reshape(costs, (-1, 2)).T
-    # Kaldi prints the start state first, and that is state 0 unless the lines have been sorted.
-    start = 0 if not table or (0 in tails and 0 not in heads) else table[0][0]
+    start = start_state(tails, heads)
     return KaldiArcs(start, tails, heads, ids, graph, acoustic, lengths, words.words, compact)
 
 

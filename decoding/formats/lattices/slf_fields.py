@@ -1,12 +1,13 @@
 """The ``name=value`` fields of SLF lines, taken a column at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from decoding.formats.htk_strings import split_quoted, unquote
+from decoding.formats.lattices.slf_scanner import IrregularError, ScannedLines
 from decoding.formats.source import Source
 
 _SPACED_VALUE = re.compile(r"""=["'][^\s"']*\s|\\\s""")
@@ -41,6 +42,11 @@ class Lines:
         split = str.split if self._plain else split_quoted
         rows = (dict(part.partition("=")[::2] for part in split(text)) for text in self.texts)
         return [next((row[name] for name in present if name in row), "") for row in rows]
+
+    def labels(self, *names: str) -> tuple[np.ndarray, list[str]] | None:
+        """Like `strings`, as each line's place in a list."""
+        values = self.strings(*names)
+        return None if values is None else (np.arange(len(values)), values)
 
     def floats(self, *names: str, default: str = "0") -> np.ndarray | None:
         """A numeric field on each line, or None if no line has it."""
@@ -77,17 +83,28 @@ class Block:
     """The lines of one lattice."""
 
     first_line: int
-    nodes: Lines
-    links: Lines
+    nodes: Lines | ScannedLines
+    links: Lines | ScannedLines
     header: dict[str, str] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
 
 
-def blocks(source: Source) -> Iterator[Block]:
+def _add_run(block: Block, kind: str, run: ScannedLines) -> None:
+    if block.links if kind == "J" else block.nodes:  # they are mixed with other lines
+        raise IrregularError
+    setattr(block, "links" if kind == "J" else "nodes", run)
+
+
+def blocks(
+    source: Source, lines: Iterable[tuple[int, str | tuple[str, ScannedLines]]]
+) -> Iterator[Block]:
     """Split a file into lattices. A header field that comes again begins the next one."""
     block = Block(1, Lines(source), Lines(source))
     comments: list[str] = []
-    for number, text in source.lines():
+    for number, text in lines:
+        if not isinstance(text, str):
+            _add_run(block, *text)
+            continue
         kind = text[:2]
         if kind not in ("I=", "J="):
             if text[0] == "#":
@@ -95,9 +112,11 @@ def blocks(source: Source) -> Iterator[Block]:
                 continue
             kind = f"{found[1]}=" if (found := _LINK_OR_NODE.search(text)) else ""
         if kind:
-            lines = block.links if kind == "J=" else block.nodes
-            lines.numbers.append(number)
-            lines.texts.append(text)
+            own = block.links if kind == "J=" else block.nodes
+            if isinstance(own, ScannedLines):
+                raise IrregularError
+            own.numbers.append(number)
+            own.texts.append(text)
             continue
         fields = {
             name: value

@@ -8,6 +8,7 @@ import numpy as np
 
 from decoding.formats.htk_strings import unquote
 from decoding.formats.lattices.slf_fields import Block, blocks
+from decoding.formats.lattices.slf_scanner import IrregularError, scanned_lines
 from decoding.formats.source import Source, id_from_name
 from decoding.formats.symbols import Vocabulary
 from decoding.lattices.lattice import Lattice
@@ -23,24 +24,43 @@ _ASCALE, _BESTPATHLW = 20.0, 9.5
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
 
+def _word(label: str) -> str:
+    return unquote(label) if label.endswith("\\)") else _VARIANT.sub("", unquote(label))
+
+
 class _Labels(dict[str, int]):
     """From labels as they are written to word ids."""
 
     def __init__(self) -> None:
         self.vocabulary = Vocabulary()
+        self._names: list[str] | None = None
 
     def __missing__(self, label: str) -> int:
-        word = unquote(label) if label.endswith("\\)") else _VARIANT.sub("", unquote(label))
-        self[label] = self.vocabulary[word]
-        return self[label]
+        index = self[label] = self.vocabulary[label if label.isalpha() else _word(label)]
+        return index
 
-    def ids(self, labels: list[str] | None, count: int) -> np.ndarray:
-        return np.fromiter(map(self.__getitem__, labels or [""] * count), np.int32, count)
+    def ids(self, found: tuple[np.ndarray, list[str]]) -> tuple[np.ndarray, np.ndarray]:
+        """Each line's word id, and whether it has a label at all."""
+        places, names = found
+        if names is not self._names:  # a scanned file has one list for all its lattices
+            self._names = names
+            self._ids = np.fromiter(map(self.__getitem__, names), np.int32, len(names))
+            self._given = np.fromiter(map(bool, names), bool, len(names))
+        return self._ids[places], self._given[places]
 
 
-def read_slf(source: Source) -> Iterator[tuple[str, Lattice]]:
+def read_slf(source: Source) -> list[tuple[str, Lattice]]:
+    if (scanned := scanned_lines(source.text)) is not None:
+        try:
+            return _lattices(source, blocks(source, scanned))
+        except IrregularError:
+            source.forget_faults()
+    return _lattices(source, blocks(source, source.lines()))
+
+
+def _lattices(source: Source, found: Iterator[Block]) -> list[tuple[str, Lattice]]:
     labels, empty, lattices, records = _Labels(), [], [], 0
-    for block in blocks(source):
+    for block in found:
         records += 1
         key = block.header.get("UTTERANCE") or block.header.get("U")
         if key is None or EXACT_ID not in block.comments:
@@ -53,8 +73,8 @@ def read_slf(source: Source) -> Iterator[tuple[str, Lattice]]:
             if not block.links:
                 empty.append(key)
     source.settle(records, lattices=True)
-    yield from lattices
     warn_about(f"{source.path}: empty lattices, read as utterances without words", empty)
+    return lattices
 
 
 def _setting(block: Block, default: float, *names: str) -> float:
@@ -94,21 +114,25 @@ def _lattice(block: Block, labels: _Labels) -> Lattice:
     nodes, links = block.nodes, block.links
     source, target = links.indices("S", "START"), links.indices("E", "END")
     listed = nodes.indices("I") if nodes else np.union1d(source, target)
-    names, order = np.unique(listed, return_index=True)
-    if len(names) < len(listed):
-        raise DataError("a node is defined twice")
-    source, target = _places(names, source), _places(names, target)
+    names = order = np.arange(len(listed))
+    if (listed != names).any() or max(source.max(), target.max()) >= len(names):
+        names, order = np.unique(listed, return_index=True)
+        if len(names) < len(listed):
+            raise DataError("a node is defined twice")
+        source, target = _places(names, source), _places(names, target)
     times = nodes.floats("t", "time", default="inf")
     if times is not None:
         times = None if np.isposinf(times).any() else times[order] * _setting(block, 1, "tscale")
-    node_word = labels.ids(nodes.strings("W", "WORD"), len(names))[order]
+    on_nodes = nodes.labels("W", "WORD")
+    node_word = labels.ids(on_nodes)[0][order] if on_nodes else np.zeros(len(names), np.int32)
     start, end = _ends(block, names, source, target, times)
     acoustic, lm, scales = _scores(block, source)
     starts_on_node = _marks_word_starts(block)
     word = node_word[source if starts_on_node else target]
-    if (own := links.strings("W", "WORD")) is not None:
-        word = np.where(list(map(bool, own)), labels.ids(own, len(own)), word)
-    marks = links.strings("d", "div")
+    if (own := links.labels("W", "WORD")) is not None:
+        ids, is_given = labels.ids(own)
+        word = np.where(is_given, ids, word)
+    marks = _strings(links.labels("d", "div"))
     # One node's word has no arc to sit on: the last if words start on nodes, else the first.
     edge = end if starts_on_node else start
     if node_word[edge] and own is None:
@@ -133,6 +157,10 @@ def _lattice(block: Block, labels: _Labels) -> Lattice:
     )
 
 
+def _strings(found: tuple[np.ndarray, list[str]] | None) -> list[str]:
+    return [found[1][place] for place in found[0].tolist()] if found else []
+
+
 def _places(names: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     places = np.minimum(np.searchsorted(names, wanted), len(names) - 1)
     if (unknown := wanted[names[places] != wanted]).size:
@@ -153,7 +181,9 @@ def _ends(
         if name in block.header:
             found.append(int(_places(names, np.array([_setting(block, 0, name)]))[0]))
             continue
-        candidates = np.setdiff1d(inner, outer)
+        is_end = np.zeros(len(names), bool)
+        is_end[inner], is_end[outer] = True, False
+        candidates = np.flatnonzero(is_end)
         if len(candidates) == 0:
             raise DataError(f"the lattice has a cycle, and so no {name} node")
         if times is not None:
@@ -174,7 +204,7 @@ def _is_pocketsphinx(block: Block) -> bool:
     return (
         header.get("end") == "0"
         and "start" in header
-        and "W=!SENT_END" in "".join(block.nodes.texts[:1])
+        and _strings(block.nodes.labels("W"))[:1] == ["!SENT_END"]
     )
 
 
