@@ -164,7 +164,8 @@ def describe_plan(plan: Plan, hours: float, held_out_hours: float, cores: int) -
     added = len(ensemble.starts) if ensemble else 0
     sides = 1 + ensemble.control + ensemble.random_control / 2 if ensemble else 0
     trials = added * sides * len(ensemble.candidates) if ensemble else 0
-    discriminative = any(own.discriminates for own in plan.systems.values())
+    settings = *plan.systems.values(), *(ensemble.candidates if ensemble else ())
+    discriminative = any(own.discriminates for own in settings)
     # CPU seconds for an hour of speech, on one current core.
     training = 90 + 25 * (len(plan.systems) - 1) + trials * 10 + 25 * added
     training += discriminative * 25 * (1 + trials)
