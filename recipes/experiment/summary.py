@@ -14,9 +14,8 @@ def summarize(results: dict[str, Any]) -> str:
         method = row["method"] + (", tuned" if "weights" in row else "")
         line = lines.setdefault((" + ".join(row["systems"]), method, row["lattices"]), {})
         line[row["set"]] = f"{row['wer']:.2f}"
-        line["role"] = " and ".join(
-            dict.fromkeys(filter(None, [line.get("role"), row.get("role")]))
-        )
+        roles = [*line.get("role", "").split(" and "), row.get("role")]
+        line["role"] = " and ".join(dict.fromkeys(filter(None, roles)))
     first = [
         [*key, line["dev"], line["test"], line["role"]]
         for key, line in lines.items()

@@ -95,6 +95,14 @@ def test_format_1_still_opens_and_its_features_mean_the_same():
     np.testing.assert_allclose(archive["tone/200"], expected, atol=1e-3)
 
 
+def test_an_encoders_features_of_version_2_still_open():
+    archive = FeatureArchive(STORED.with_name("features-v2.h5"))
+    assert str(archive.spec) == "layer 4 of openai/whisper-tiny, every 20 ms"
+    assert archive.spec.revision == "169d4a4341b33bc18d8881c4b69c2e104e1cc0af"
+    np.testing.assert_array_equal(archive["u"], np.arange(12, dtype=np.float32).reshape(3, 4) / 4)
+    assert archive["u"].dtype == np.float32
+
+
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
     [
