@@ -55,7 +55,7 @@ def main(folder):
     print(f"mbrl score, 51 utterances {child_seconds(*mbrl, 'score', small, small):.2f} s")
     print(f"reading Kaldi binary {own_seconds(decoding.read_system, lattice_path('mfcc')):.2f} s")
     system = decoding.read_system(lattice_path("mfcc"))
-    for name in ("x.h5", "x.slf", "x.ark"):
+    for name in ("x.h5", "x.slf", "x.ark", "slf-folder"):
         decoding.write_lattices(folder / name, system)
         seconds = own_seconds(lambda path: dict(decoding.read_system(path)), folder / name, runs=3)
         print(f"reading {name} {seconds:.2f} s")
