@@ -22,6 +22,7 @@ from decoding.systems.defaults import report_weights
 from decoding.systems.forms import reconcile, rewrite_lattice
 from decoding.systems.joining import Shard, System, check_spelling, join_systems, shards
 from decoding.systems.pieces import cut_recording, join_hypotheses
+from decoding.systems.sources import source_table
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.units import Rewrite, check_unit
 
@@ -57,10 +58,10 @@ class Decoder:
     def heard(self, shard: Shard) -> Iterator[tuple[str, dict[int, Lattice]]]:
         """Each utterance's id, and the prepared lattice of each system that has it, by number."""
         for key, own_keys in shard.keys.items():
+            there = [(index, own) for index, own in enumerate(own_keys) if own is not None]
             lattices = {}
-            for index, own in enumerate(own_keys):
-                if own is None:
-                    continue
+            # A system without weight must not sway the others' forms, or their alignment.
+            for index, own in [pair for pair in there if self.weights[pair[0]]] or there:
                 lattice = shard.systems[index][own]
                 if self.method.needs_times and lattice.times is None and self.weights[index]:
                     raise DataError(
@@ -68,22 +69,19 @@ class Decoder:
                         "times, and there are none; use ibr or cn, which do not"
                     )
                 lattices[index] = prepare(lattice, self.scales[index], self.unit, self.rewrite)
-            # A system without weight must not sway the others' forms, or their alignment.
-            lattices = {k: x for k, x in lattices.items() if self.weights[k]} or lattices
             agreed = reconcile(list(lattices.values()), self.rewrite)
             yield key, dict(zip(lattices, agreed, strict=True))
 
-    def poll(self, systems: Sequence[System], tasks: Sequence[Shard]) -> tuple[list[str], Poll]:
+    def poll(
+        self, systems: Sequence[System], tasks: Sequence[Shard], *, shown: bool = False
+    ) -> tuple[list[str], Poll]:
         """The ids of the tasks' utterances, and their systems aligned."""
-        polls = list(parallel_map(partial(Decoder._poll, self), tasks, "Aligning"))
+        polls = list(
+            parallel_map(partial(Decoder._poll, self), tasks, "Aligning" if shown else None)
+        )
         poll = join_polls(polls or [take_poll([], len(systems))])
         rows = [row for task in tasks for row in task.keys.values()]
-        named = [getattr(system, "sources", None) or {} for system in systems]
-        if rows and any(named):
-            sources = [
-                [own.get(row[k], f"system {k + 1}") for k, own in enumerate(named)] for row in rows
-            ]
-            poll = replace(poll, sources=np.array(sources))
+        poll = replace(poll, sources=source_table(systems, rows))
         return [key for task in tasks for key in task.keys], poll
 
     def _poll(self, shard: Shard) -> Poll:
@@ -91,14 +89,30 @@ class Decoder:
         return take_poll((in_pieces(heard, count) for _, heard in self.heard(shard)), count)
 
     def vote(
-        self, systems: Sequence[System], tasks: Sequence[Shard]
+        self, systems: Sequence[System], tasks: Sequence[Shard], *, shown: bool = True
     ) -> tuple[list[str], Poll, np.ndarray]:
         """For a `polled` method: the ids, the poll and the probability of each of its rows."""
         assert self.method.polled is not None
-        keys, poll = self.poll(systems, tasks)
-        if self.method.name == "vote":
+        keys, poll = self.poll(systems, tasks, shown=shown)
+        if shown and self.method.name == "vote":
             report_weights(poll, self.weights, self.names)
         return keys, *self.method.polled(poll, self.weights, **self.parameters)
+
+    def decide(
+        self,
+        systems: Sequence[System],
+        tasks: Sequence[Shard],
+        *,
+        confidences: bool = True,
+        shown: bool = False,
+    ) -> dict[str, Hypothesis]:
+        """Decode all the tasks. If `shown`, progress and the weights of `vote` are reported."""
+        if self.method.polled:
+            keys, poll, probabilities = self.vote(systems, tasks, shown=shown)
+            return dict(zip(keys, poll.hypotheses(probabilities), strict=True))
+        work = partial(Decoder.decode, self, confidences=confidences)
+        results = parallel_map(work, tasks, f"Decoding by {self.method.name}" if shown else None)
+        return {key: hypothesis for result in results for key, hypothesis in result.items()}
 
     def decode(self, shard: Shard, *, confidences: bool = True) -> dict[str, Hypothesis]:
         """Decode a shard. Without `confidences`, the hypotheses have only words."""
@@ -177,13 +191,7 @@ def decode_systems(
         confidences: False gives only the words, which for some methods is much faster.
     """
     decoder = make_decoder(len(systems), method, weights, scales, unit, parameters, names, rewrite)
-    tasks = decoder.tasks(systems)
-    if decoder.method.polled:
-        keys, poll, probabilities = decoder.vote(systems, tasks)
-        return dict(zip(keys, poll.hypotheses(probabilities), strict=True))
-    work = partial(Decoder.decode, decoder, confidences=confidences)
-    results = parallel_map(work, tasks, f"Decoding by {decoder.method.name}")
-    return {key: hypothesis for result in results for key, hypothesis in result.items()}
+    return decoder.decide(systems, decoder.tasks(systems), confidences=confidences, shown=True)
 
 
 def system_networks(

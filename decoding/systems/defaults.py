@@ -15,7 +15,7 @@ from decoding.networks.centrality import best_path_ids
 from decoding.networks.poll import Poll
 from decoding.networks.transcripts import distances
 from decoding.runtime.errors import warn_about
-from decoding.systems.joining import System
+from decoding.systems.joining import Shard, System
 from decoding.text.ids import match_ids
 
 _log = logging.getLogger(__name__)
@@ -32,6 +32,14 @@ def gives_transcripts(system: System) -> bool:
 def default_method(systems: Sequence[System]) -> str:
     """`ibr` for one system or for lattices alone, and else `vote`."""
     return "vote" if len(systems) > 1 and any(map(gives_transcripts, systems)) else "ibr"
+
+
+def sample_of(systems: Sequence[System]) -> Shard:
+    """Some utterances from all over the set, the same in any order of the systems."""
+    keys = sorted(max(systems, key=len))
+    keys = keys[:: 1 + len(keys) // (4 * _UTTERANCES_SAMPLED)]
+    ids = [match_ids(keys, system) for system in systems]
+    return Shard(systems, {key: [own.get(key) for own in ids] for key in keys})
 
 
 def lattice_weights(

@@ -10,6 +10,7 @@ import numpy as np
 from decoding.runtime.parallel import progress
 from decoding.scoring.counts import ErrorCounts
 from decoding.scoring.significance import Comparison, paired_bootstrap
+from mbrl.analysis.worth import Choice, worth_paying_for
 from mbrl.outcomes.study import Names, Outcome, Study
 
 
@@ -35,6 +36,7 @@ class Analysis:
         best: Whatever made the fewest errors; on a tie, the simplest.
         baseline: The best single system.
         gain: The error rate of `best` less that of `baseline`, with its 95% interval.
+        choices: The best set of systems of each size, from one up.
     """
 
     study: Study
@@ -44,6 +46,7 @@ class Analysis:
     best: Outcome
     baseline: Outcome
     gain: Comparison
+    choices: Sequence[Choice] = ()
 
     def as_dict(self) -> dict[str, Any]:
         """What ``mbrl analyze --json`` prints. Rates are in percent."""
@@ -63,6 +66,10 @@ class Analysis:
             "baseline": _row(self.baseline),
             "gain": asdict(self.gain),
             "rows": rows + [_row(outcome) for outcome in self.others],
+            "choices": [choice.as_dict() for choice in self.choices],
+            "worth_paying_for": list(worth_paying_for(self.choices).systems)
+            if self.choices
+            else None,
         }
 
 

@@ -1,6 +1,6 @@
-"""The words that compete for each slot of a combined network, and the evidence for each.
+"""The competitors for each slot and their evidence, as combiners of version 1 see them.
 
-Stored models depend on these columns and their order: a change needs a new model version.
+Stored models depend on these columns and their order, so they must not change.
 """
 
 from collections.abc import Sequence

@@ -13,7 +13,7 @@ from decoding.methods.voting.judge import Judge, chances
 from decoding.runtime.blas import one_blas_thread
 
 _SLOTS_IN_BATCH = 256
-_FEWEST_STEPS, _EPOCHS, _MOST_STEPS = 400, 8, 3000
+_FEWEST_STEPS, _MOST_STEPS = 400, 3000
 _RATE, _MOMENTUM, _SMOOTHING = 0.01, 0.9, 0.99
 #: The precision of the Gaussian prior on the weight of a rare fact.
 _FACT_PRIOR = 4.0
@@ -46,10 +46,10 @@ class Examples:
 
 
 def fit_judge(
-    examples: Examples, rows: np.ndarray, *, units: int, prior: float, seed: int = 0
+    examples: Examples, rows: np.ndarray, *, units: int, prior: float, epochs: int = 8
 ) -> tuple[Judge, np.ndarray]:
     """The judge and the facts' weights, from the given rows. `prior` is a Gaussian's precision."""
-    random, columns = np.random.default_rng(seed), examples.evidence.shape[1]
+    random, columns = np.random.default_rng(0), examples.evidence.shape[1]
     starts = [
         random.normal(0, 0.1, (columns, units)),
         np.zeros(units),
@@ -60,7 +60,7 @@ def fit_judge(
     judge, batches = Judge(*weights[:-1]), _batches(examples, rows, random)
     slots = len(np.unique(examples.slot[rows]))
     decays = [own / slots for own in (prior, 0, prior, prior, 0, _FACT_PRIOR)]
-    steps = int(np.clip(_EPOCHS * len(batches), _FEWEST_STEPS, _MOST_STEPS))
+    steps = int(np.clip(epochs * len(batches), _FEWEST_STEPS, _MOST_STEPS))
     means, squares = ([np.zeros_like(own) for own in weights] for _ in range(2))
     with one_blas_thread():
         for step in range(1, steps + 1):

@@ -1,5 +1,6 @@
 """How often words, pairs and triples occur in a text, as evidence for a word in its context."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,7 +52,7 @@ class Phrases:
         return cls(*map(Tally.of, keys))
 
     def evidence(self, word: np.ndarray, around: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
-        """How familiar each word is in its `context`. `own` marks those that were counted here."""
+        """How familiar each word is among the four `around` it. `own` marks those counted here."""
         far_before, before, after, far_after = around
         real = word > 0
         left, right = np.where(real, word, after), np.where(real, word, before)
@@ -67,3 +68,17 @@ class Phrases:
         ]
         alone, *phrases = (np.maximum(count - own, 0) for count in counts)
         return [np.log1p(alone) / 3, (alone == 0) & real, *(np.log1p(c) / 2 for c in phrases)]
+
+
+def running_text(chosen: np.ndarray, utterance: np.ndarray) -> np.ndarray:
+    """The words `chosen` in slots of these utterances, as `Phrases.of` takes them."""
+    spoken = chosen > 0
+    ends = np.flatnonzero(np.diff(utterance[spoken])) + 1
+    return np.pad(np.insert(chosen[spoken], ends, 0), 1)
+
+
+def numbered(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -> np.ndarray:
+    """The sentences as `Phrases.of` takes them. Words outside the vocabulary share one id."""
+    index = {word: number for number, word in enumerate(vocabulary)}
+    ids = [index.get(word, len(index)) for words in sentences for word in (*words, "")]
+    return np.array(ids, np.int64)

@@ -1,23 +1,25 @@
 """``mbrl tune --method learned``, ``--calibrate`` and ``--params`` as functions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
+from decoding.runtime.errors import UsageError
 from decoding.scoring.counts import ErrorCounts
 from decoding.systems.deciding import decode_systems
 from decoding.systems.joining import System
-from decoding.systems.pieces import join_hypotheses
 from decoding.systems.settings import Settings
 from decoding.text.hypothesis import Hypothesis
-from decoding.text.normalizer import rewrite_named
+from decoding.text.normalizer import plain_pieces, rewrite_named
 from mbrl.learning.calibration import calibrated, fit_calibration
-from mbrl.learning.combiner import LEARNED, check_model
-from mbrl.learning.training import cnc_model, train_combiner
-from mbrl.outcomes.study import Study
-from mbrl.weights.matching import Matched, References, match_systems
+from mbrl.learning.combiner import LEARNED, check_model, decide, learned_method, without_model
+from mbrl.learning.dev_set import DevSet, with_sources
+from mbrl.weights.matching import References, match_systems
+
+if TYPE_CHECKING:
+    from hmm.language.ngram import LanguageModel
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,14 @@ class Learned:
 
     Attributes:
         settings: For `apply_settings`, or to save for ``--params``.
-        cnc: The errors of weighted CNC on the dev set.
+        cnc: The errors on the dev set of the weighted slots, or of `vote` if that was the method.
         held_out: The model's, each speaker decoded by one that had not seen them. None if there was
             too little data to fit one.
-        uses_model: Whether the model won. If not, the settings decode by weighted CNC.
+        uses_model: Whether the model won. If not, the settings decode by those, or by the best
+            system alone if that is better.
         hypotheses: The winner's transcripts of the dev set, made as for `held_out`. Those of
             `apply_settings` there would flatter the model.
+        errors: The errors of `hypotheses`.
     """
 
     settings: Settings
@@ -39,6 +43,7 @@ class Learned:
     held_out: ErrorCounts | None
     uses_model: bool
     hypotheses: Mapping[str, Hypothesis] = field(default_factory=dict, repr=False)
+    errors: ErrorCounts = field(default_factory=ErrorCounts)
 
 
 def learn_combiner(
@@ -47,54 +52,95 @@ def learn_combiner(
     settings: Settings,
     *,
     speakers: Mapping[str, str] | None = None,
+    vocabularies: Sequence[Collection[str] | None] | None = None,
+    lm: "LanguageModel | None" = None,
+    without: Collection[int] = (),
 ) -> Learned:
     """Fit `learned` on a dev set, on top of the scales and weights of `settings`.
 
-    Get those from ``decoding.tune(systems, references, "cnc")``. `speakers` maps utterance ids to
-    speakers; by default, an id's speaker is the part before its first - or _.
+    Get those from `decoding.tune`, by "vote" for transcripts and by "cnc" for lattices. The model
+    hears a system of weight 0 too, which may still be right about some words.
+
+    Args:
+        speakers: Each utterance's speaker; by default, the part of its id before the first - or _.
+        vocabularies: For each system, the words that it can say, or None for any. They are stored.
+        lm: An n-gram model to judge each word in its context. It is not stored: give the same one
+            to `apply_settings`.
+        without: The numbers, from 0, of systems that are to take no part.
     """
-    matched = _matched(systems, references, settings)
-    study = Study(matched.systems, matched.references, settings.weights)
-    names = tuple(name for name in study.names if study.weights[name] > 0)
-    chosen = cnc = study.decoded(names)
-    trained, model = train_combiner(study, speakers), cnc_model(len(names))
-    if trained.held_out and trained.held_out.counts.errors < cnc.counts.errors:
-        chosen, model = trained.held_out, trained.model
+    if vocabularies is not None and len(vocabularies) != len(systems):
+        raise UsageError(f"{len(vocabularies)} vocabularies for {len(systems)} systems")
+    matched = match_systems(systems, references, quiet=True, **_ground(settings))
+    dev = DevSet.of(matched, systems, without)
+    weights = tuple(0.0 if k in without else own for k, own in enumerate(settings.weights))
+    model = without_model(len(systems), settings.method)
+    voted = dev.outcome(*decide(dev.poll, weights, model=model))
+    chosen = voted, weights, model
+    for alone in dev.best_alone():
+        own = dev.outcome(*decide(dev.poll, alone, model=without_model(len(systems), "cnc")))
+        if own.counts.errors < chosen[0].counts.errors:
+            chosen = own, alone, without_model(len(systems), "cnc")
+    spelled = [_spelled(own, settings) for own in vocabularies or [None] * len(systems)]
+    trained = dev.train(weights, speakers, spelled, lm)
+    if uses_model := trained is not None and trained[0].counts.errors < chosen[0].counts.errors:
+        assert trained is not None
+        chosen = trained
+    outcome, weights, model = chosen
     fitted = replace(
         settings,
         method=LEARNED.name,
+        weights=weights,
         parameters={"model": model},
-        calibration=fit_calibration(chosen.hypotheses, study.references),
+        calibration=fit_calibration(outcome.hypotheses, matched.references)
+        if any(own.words for own in outcome.hypotheses.values())
+        else None,
     )
-    held_out = trained.held_out.counts if trained.held_out else None
-    pieces: dict[str, list[Hypothesis]] = {}
-    for key, hypothesis in chosen.hypotheses.items():
-        whole = key if key in references else key.rpartition("#")[0] or key
-        pieces.setdefault(whole, []).append(hypothesis)
-    hypotheses = {key: join_hypotheses(own) for key, own in pieces.items()}
-    return Learned(fitted, cnc.counts, held_out, chosen is not cnc, hypotheses)
+    held_out = trained[0].counts if trained else None
+    return Learned(fitted, voted.counts, held_out, uses_model, outcome.hypotheses, outcome.counts)
 
 
-def calibrate(systems: Sequence[System], references: References, settings: Settings) -> Settings:
+def _spelled(words: Collection[str] | None, settings: Settings) -> frozenset[str] | None:
+    """A vocabulary as the slots spell it."""
+    if words is None:
+        return None
+    rewrite = rewrite_named(settings.spelling)
+    groups = (group for word in words for group in plain_pieces([word], rewrite, settings.unit))
+    return frozenset(piece for group in groups for piece in group) or None
+
+
+def calibrate(
+    systems: Sequence[System],
+    references: References,
+    settings: Settings,
+    *,
+    lm: "LanguageModel | None" = None,
+) -> Settings:
     """Add to any method's settings a calibration of its confidences, fitted on a dev set."""
-    matched = _matched(systems, references, settings)
+    matched = match_systems(systems, references, quiet=True, **_ground(settings))
+    method, voting = _method(settings, lm), matched.for_voting()
     hypotheses = decode_systems(
-        list(matched.systems.values()),
-        _method(settings),
+        with_sources(voting, systems),
+        method,
         weights=settings.weights,
-        parameters=_method(settings).as_stored(settings.parameters),
+        parameters=method.as_stored(settings.parameters),
         names=list(matched.systems),
     )
     return replace(settings, calibration=fit_calibration(hypotheses, matched.references))
 
 
-def apply_settings(systems: Sequence[System], settings: Settings) -> dict[str, Hypothesis]:
-    """Decode or combine systems just as the settings say, calibration included."""
+def apply_settings(
+    systems: Sequence[System], settings: Settings, *, lm: "LanguageModel | None" = None
+) -> dict[str, Hypothesis]:
+    """Decode or combine systems just as the settings say, calibration included.
+
+    `lm` is the language model that a learned combiner was fitted with, if there was one.
+    """
+    method = _method(settings, lm)
     hypotheses = decode_systems(
         systems,
-        _method(settings),
+        method,
         weights=settings.weights,
-        parameters=_method(settings).as_stored(settings.parameters),
+        parameters=method.as_stored(settings.parameters),
         **_ground(settings),
     )
     if settings.calibration is None:
@@ -110,8 +156,10 @@ def check_settings(settings: Settings) -> None:
         check_model(settings.parameters.get("model"))
 
 
-def _method(settings: Settings) -> Method:
-    return LEARNED if settings.method == LEARNED.name else find_method(settings.method)
+def _method(settings: Settings, lm: "LanguageModel | None") -> Method:
+    if settings.method == LEARNED.name:
+        return learned_method(settings.parameters.get("model"), lm)
+    return find_method(settings.method)
 
 
 def _ground(settings: Settings) -> dict[str, Any]:
@@ -122,7 +170,3 @@ def _ground(settings: Settings) -> dict[str, Any]:
         "unit": settings.unit,
         "rewrite": rewrite,
     }
-
-
-def _matched(systems: Sequence[System], references: References, settings: Settings) -> Matched:
-    return match_systems(systems, references, quiet=True, **_ground(settings)).in_pieces()

@@ -58,7 +58,7 @@ class Study:
     """Each lattice is read once; after that, any subset of the systems is quick to combine.
 
     An utterance that a system lacks is deleted when it decodes alone, and is decoded from the
-    others in a combination.
+    others in a combination. `voting` has the systems as combinations see them, if that differs.
     """
 
     def __init__(
@@ -66,6 +66,8 @@ class Study:
         systems: Mapping[str, Mapping[str, Lattice]],
         references: Mapping[str, Sequence[str]],
         weights: Sequence[float] | None = None,
+        *,
+        voting: Mapping[str, Mapping[str, Lattice]] | None = None,
     ) -> None:
         self.names: Names = tuple(systems)
         self.references = references
@@ -79,6 +81,10 @@ class Study:
         for name, (networks, hypotheses, oracle) in zip(systems, read, strict=True):
             self.networks[name], self.lattice_oracles[name] = networks, oracle
             self._outcomes[name,] = self.outcome((name,), "cn", hypotheses)
+            if voting is not None and voting[name] is not systems[name]:
+                self.networks[name] = {
+                    key: confusion_network(with_doubt(voting[name][key])) for key in networks
+                }
 
     def outcome(self, names: Names, method: str, hypotheses: Mapping[str, Hypothesis]) -> Outcome:
         """Score hypotheses against this study's references."""

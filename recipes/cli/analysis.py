@@ -33,7 +33,7 @@ def analyze(
     output: Annotated[
         Path, typer.Option("--output", "-o", "--html", help="Where the HTML report goes.")
     ] = Path("analysis.html"),
-    planning: Annotated[PlanOptions, Without("method", "set")],
+    planning: Annotated[PlanOptions, Without("method", "set", "missing", "context_lm")],
     utt2spk: options.Utt2Spk = None,
     text: TextOptions,
     reading: ReadingOptions,
@@ -51,7 +51,9 @@ def analyze(
 
     references = inputs.references(ref)
     loaded = inputs.systems(reference_ids=list(references))
-    ground: dict[str, Any] = plan.ground | {"names": _short_names(systems)}
+    ground: dict[str, Any] = plan.ground | {
+        "names": _short_names([Path(name) for name in inputs.names])
+    }
     speakers = inputs.speakers(ref, utt2spk)
     with workers(jobs):
         analysis = mbrl.analyze_systems(loaded, references, speakers=speakers, **ground)
@@ -80,7 +82,13 @@ def _command(
     """What to type to get the best result."""
     best = analysis.best
     used = [analysis.study.names.index(name) for name in best.systems]
-    words = [inputs.names[index] for index in used]
+    words, weights = [inputs.names[index] for index in used], plan.ground["weights"]
+    if inputs.names != list(map(str, inputs.paths)):  # a file of several systems is named whole
+        words = list(dict.fromkeys(map(str, inputs.paths)))
+        every = range(len(inputs.paths))
+        if len(used) < len(every):
+            weights = [(weights[k] if weights else 1) * (k in used) for k in every]
+        used = list(every)
     for option, files in (("--words", inputs.words), ("--segments", inputs.segments)):
         if any(files[index] for index in used):
             words += [f"{option}={files[index] or 'none'}" for index in used]
@@ -93,8 +101,8 @@ def _command(
         "posterior_scale": [own.effective_posterior_scale for own in scales],
     }
     numbers = {n: own for n, own in numbers.items() if any(n in inputs.scales[k] for k in used)}
-    if plan.ground["weights"] and len(used) > 1:
-        numbers["weights"] = [plan.ground["weights"][index] for index in used]
+    if weights and len(used) > 1:
+        numbers["weights"] = [weights[index] for index in used]
     numbers["frame_shift"] = [shift for index in used if (shift := inputs.frame_shifts[index])]
     values: dict[str, object] = {n: ",".join(f"{v:g}" for v in own) for n, own in numbers.items()}
     values |= {"lm": inputs.lm, "encoding": inputs.encoding}
@@ -108,7 +116,7 @@ def _command(
 
 
 def _summary(analysis: "Analysis", command: str) -> str:
-    from recipes.report.analysis import answer_of
+    from recipes.report.analysis import answer_of, worth_sentence
 
     rates = {"wer": "WER", "ideal_wer": "IDEAL", "oracle_wer": "Oracle", "overlap": "Overlap"}
     rows = [["Systems", "Method", *rates.values()]]
@@ -119,7 +127,8 @@ def _summary(analysis: "Analysis", command: str) -> str:
     table = [f"{r[0]:{width}}  {r[1]:7}" + "".join(f"{cell:>9}" for cell in r[2:]) for r in rows]
     answer = answer_of(analysis)
     figures = [f"{value:>8}  {label}".replace("−", "-") for value, label in answer.figures]
-    return "\n".join([*map(str.rstrip, table), "", answer.headline, *figures, "", command])
+    worth = [worth_sentence(analysis)] if analysis.choices else []
+    return "\n".join([*map(str.rstrip, table), "", answer.headline, *figures, *worth, "", command])
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (analyze, weights)

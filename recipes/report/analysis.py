@@ -2,8 +2,9 @@
 
 from decoding.runtime.files import StrPath, write_text
 from mbrl.analysis.ensemble import Analysis
+from mbrl.analysis.worth import worth_paying_for
 from recipes.report import sections
-from recipes.report.page import Answer, Page
+from recipes.report.page import Answer, Page, Section, Table
 from recipes.report.utterances import utterance_view
 
 
@@ -14,6 +15,8 @@ def write_analysis_report(path: StrPath, analysis: Analysis, *, command: str = "
 
 def analysis_page(analysis: Analysis, command: str = "") -> Page:
     parts = [sections.each_system(analysis)]
+    if analysis.choices:
+        parts.append(_worth(analysis))
     if analysis.groups:
         parts += [sections.combinations(analysis), sections.overlap(analysis)]
     parts.append(sections.posteriors(analysis))
@@ -25,6 +28,37 @@ def analysis_page(analysis: Analysis, command: str = "") -> Page:
         parts.append(calibration)
     view = utterance_view(analysis.study, analysis.best, analysis.baseline)
     return Page("mbrl analysis", answer_of(analysis, command), parts, view)
+
+
+def worth_sentence(analysis: Analysis) -> str:
+    """Which systems are worth paying for."""
+    kept = worth_paying_for(analysis.choices).systems
+    spare = [name for name in analysis.study.names if name not in kept]
+    if not spare:
+        return "Every system is worth paying for: without any one, a weighted vote is worse."
+    return (
+        f"Worth paying for: {', '.join(kept)}. In a weighted vote, {', '.join(spare)} "
+        f"{'add' if spare[1:] else 'adds'} nothing that these utterances can show."
+    )
+
+
+def _worth(analysis: Analysis) -> Section:
+    rows = [
+        [
+            ", ".join(f"{n} {w:.2f}" for n, w in zip(own.systems, own.weights, strict=True)),
+            f"{own.outcome.counts.wer:.2f}",
+            sections.signed(own.loss.difference),
+            sections.interval(own.loss),
+        ]
+        for own in analysis.choices
+    ]
+    marked = [list(analysis.choices).index(worth_paying_for(analysis.choices))]
+    text = (
+        f"{worth_sentence(analysis)} Each row is the one below it less its least useful system. "
+        "The weights are tuned on these utterances."
+    )
+    columns = ["Systems and weights", "WER", "Against the best", "95% interval"]
+    return Section("What each system adds", text, [Table("", columns, rows, marked=marked)])
 
 
 def answer_of(analysis: Analysis, command: str = "") -> Answer:
@@ -51,5 +85,7 @@ def answer_of(analysis: Analysis, command: str = "") -> Answer:
         sections.verdict(gain, "The combination", alone),
         "It was chosen on the utterances that measure it, so expect a little less on new speech.",
     ]
+    if analysis.choices:
+        sentences.append(worth_sentence(analysis))
     headline = f"Combine {sections.joined(best.systems)} by {best.method}"
     return Answer(headline, figures, sentences, command)

@@ -1,4 +1,5 @@
 import json
+import random
 import re
 import shutil
 import subprocess
@@ -9,12 +10,13 @@ import pytest
 
 import decoding
 import mbrl
-from decoding import DataError, Hypothesis, Lattice, Settings, total_errors
-from mbrl.learning import training
+from decoding import DataError, Hypothesis, Lattice, Settings, UsageError, total_errors
+from decoding.systems.sources import Sourced
+from hmm.language.arpa import read_arpa
 from tests.mbrl.simulated import simulate
 
 CNC = Settings("cnc", (0.5, 0.5), ({}, {}), ("first", "second"))
-STORED = Path(__file__).parents[1] / "stored" / "learned-v1.json"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.fixture(scope="module")
@@ -38,23 +40,102 @@ def test_the_model_learns_whom_to_believe_and_survives_its_file(learned, unseen,
     assert total_errors(references, found).wer < 1
 
 
-def test_a_model_of_the_first_release_still_decodes_alike(unseen):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_model_still_decodes_alike(unseen, version):
     references, systems = unseen
-    assert total_errors(references, mbrl.apply_settings(systems, Settings.load(STORED))).wer < 1
+    settings = Settings.load(STORED / f"learned-v{version}.json")
+    assert total_errors(references, mbrl.apply_settings(systems, settings)).wer < 1
 
 
-def test_no_speaker_is_scored_by_a_model_that_saw_them(monkeypatch):
-    references, systems = simulate(60, seed=3)
-    speakers, seen, fit = {key: key[-1] for key in references}, [], training._Rows.fit
+def test_no_speaker_is_scored_by_a_model_that_saw_them():
+    """Each speaker has a word of their own, which only a model that saw them could get right."""
+    references, systems, speakers = {}, [{}, {}], {}
+    for number in range(100):
+        key, right = f"u{number}", number % 10 < 5
+        rivals = [f"a{number % 10}", f"b{number % 10}"]
+        speakers[key], references[key] = str(number % 10), ("it", "is", rivals[right], "now")
+        for system, word in zip(systems, rivals, strict=True):
+            system[key] = Lattice.from_words(("it", "is", word, "now"))
+    assert mbrl.learn_combiner(systems, references, CNC, speakers=speakers).held_out.errors >= 30
+    assert mbrl.learn_combiner(systems, references, CNC).held_out.errors < 5
 
-    def watched(rows, inputs, used, strength):
-        seen.append((set(rows.group[used]), set(rows.group[~used])))
-        return fit(rows, inputs, used, strength)
 
-    monkeypatch.setattr(training._Rows, "fit", watched)
-    mbrl.learn_combiner(systems, references, CNC, speakers=speakers)
-    assert all(trained.isdisjoint(held_out) for trained, held_out in seen)
-    assert set().union(*(held_out for _, held_out in seen)) == set(range(10))
+def test_the_best_system_alone_is_used_where_it_beats_the_given_weights():
+    said = {f"u{n}": ("the", "cat", "sat") for n in range(3)}
+    systems = [plain(dict.fromkeys(said, f"the {word} sat")) for word in ("hat", "cat", "hat")]
+    found = mbrl.learn_combiner(systems, said, equal(3))
+    assert (found.cnc.errors, found.errors.errors, found.settings.weights) == (3, 0, (0, 1, 0))
+    assert total_errors(said, mbrl.apply_settings(systems, found.settings)).errors == 0
+
+
+def plain(texts):
+    return {key: Lattice.from_words(text.split()) for key, text in texts.items()}
+
+
+def equal(count):
+    return Settings("cnc", (1.0,) * count, ({},) * count, tuple("abcde"[:count]))
+
+
+def two_rivals(seed, pair):
+    """`pair` gives each utterance's right and wrong word, and the system that has the right one."""
+    chance, references, texts = random.Random(seed), {}, [{}, {}]
+    for number in range(120):
+        key, (right, wrong, winner) = f"u{number}", pair(chance)
+        references[key] = ("so", "we", right, "then")
+        for index, own in enumerate(texts):
+            own[key] = f"so we {right if index == winner else wrong} then"
+    return references, [plain(own) for own in texts]
+
+
+def test_a_word_that_a_system_cannot_say_is_no_vote_against_it(tmp_path):
+    known = {"so", "we", "then", *(f"w{n}" for n in range(10000, 99999, 2))}
+
+    def pair(chance):
+        winner, (one, other) = chance.randrange(2), chance.sample(range(10000, 99990, 2), 2)
+        return f"w{one + (winner == 0)}", f"w{other}", winner
+
+    (said, dev), (unseen, test) = two_rivals(1, pair), two_rivals(2, pair)
+    mbrl.learn_combiner(dev, said, CNC, vocabularies=[None, known]).settings.save(tmp_path / "p")
+    assert total_errors(unseen, mbrl.apply_settings(test, Settings.load(tmp_path / "p"))).errors < 5
+    assert mbrl.learn_combiner(dev, said, CNC).errors.errors > 30
+
+
+def test_a_language_model_decides_and_must_be_given_again(tmp_path):
+    rows = [f"{-2 - 3 * (n % 2)} W{n}" for n in range(10000, 12000)] + ["-1 <s>", "-1 </s>"]
+    arpa = ["\\data\\", f"ngram 1={len(rows)}", "", "\\1-grams:", *rows, "", "\\end\\", ""]
+    (tmp_path / "lm.arpa").write_text("\n".join(arpa))
+    lm = read_arpa(tmp_path / "lm.arpa")
+
+    def pair(chance):
+        one, other = chance.sample(range(10000, 12000, 2), 2)
+        return f"w{one}", f"w{other + 1}", chance.randrange(2)
+
+    (said, dev), (unseen, test) = two_rivals(1, pair), two_rivals(2, pair)
+    settings = mbrl.learn_combiner(dev, said, CNC, lm=lm).settings
+    assert total_errors(unseen, mbrl.apply_settings(test, settings, lm=lm)).errors < 5
+    with pytest.raises(UsageError, match="none was given"):
+        mbrl.apply_settings(test, settings)
+
+
+def crowd(seed):
+    """One good worker in each utterance, in any row, against two who make the same mistakes."""
+    chance, references, rows, workers = random.Random(seed), {}, [{}, {}, {}], [{}, {}, {}]
+    for number in range(120):
+        key, (right, wrong) = f"u{number}", chance.sample(range(1000, 9999), 2)
+        references[key] = ("so", "we", f"w{right}", "then")
+        team = [f"good{chance.randrange(2)}", *chance.sample(["bad0", "bad1", "bad2"], 2)]
+        for own, named, worker in zip(rows, workers, chance.sample(team, 3), strict=True):
+            own[key], named[key] = f"so we w{right if 'good' in worker else wrong} then", worker
+    return references, [
+        Sourced(plain(own), named) for own, named in zip(rows, workers, strict=True)
+    ]
+
+
+def test_each_sources_reliability_is_learned():
+    (said, dev), (unseen, test) = crowd(1), crowd(2)
+    found = mbrl.learn_combiner(dev, said, equal(3))
+    assert found.cnc.errors == 120
+    assert total_errors(unseen, mbrl.apply_settings(test, found.settings)).errors < 5
 
 
 def test_the_dev_transcripts_are_the_held_out_ones_under_the_references_ids():
@@ -91,7 +172,7 @@ def test_empty_missing_and_untimed_utterances(learned):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"coefficients": [1, 2]}, "coefficients must be"),
         ({"words": {"ba": "x"}}, "record must be"),
         ({"words": 3}, "damaged"),

@@ -60,9 +60,9 @@ class Ballot:
 
     @cached_property
     def looping(self) -> np.ndarray:
-        """(slots, systems), from 0 to 1: whether a system keeps repeating itself, and few follow."""
+        """(slots, systems), from 0 to 1: whether a system keeps repeating itself, nearly alone."""
         poll, speaks = self.poll, self.poll.said > 0
-        few = 2 * speaks.sum(axis=1) <= (poll.said >= 0).sum(axis=1)
+        few = 2 * self.echoes.sum(axis=1) <= (poll.said >= 0).sum(axis=1)
         stuck = self.echoes & few[:, None]
         return _ramp(poll.run_totals(speaks & ~self.echoes, stuck), _LOOP_WORDS) * stuck
 
@@ -77,7 +77,7 @@ class Ballot:
             for lag in range(1, min(_LONGEST_LOOP + 1, len(words) - 1)):
                 same = words[lag:] == words[:-lag]
                 pair = same[1:] & same[:-1]
-                # The alignment may take any one of the rounds for the real one, so all are marked.
+                # The alignment may take any round for the real one, so all are marked.
                 for first in (0, 1, lag, lag + 1):
                     echo[first : first + len(pair)] |= pair
             own[slots] = echo

@@ -29,7 +29,7 @@ def decode(
     system: Annotated[Path, typer.Argument(help="A file or a folder, in any format that is read.")],
     output: options.Output = None,
     format: options.FormatName = None,
-    planning: Annotated[PlanOptions, Without("weights")],
+    planning: Annotated[PlanOptions, Without("weights", "missing", "context_lm")],
     text: TextOptions,
     reading: ReadingOptions,
     jobs: Jobs = None,
@@ -72,11 +72,11 @@ def combine(
     """Combine several recognisers' output into one better transcript."""
     text = text.for_kept_form() if keep_form else text
     inputs = Inputs.parse(systems, reading)
-    inputs.protect(output, planning.params)
+    inputs.protect(output, planning.params, planning.context_lm)
     plan = Plan.parse(inputs, planning, text)
     kind = output_format(output, format or ("jsonl" if as_json and output is None else None))
-    rule = plan.rule()
-    if kind.holds_lattices and rule.network is None:
+    rule = plan.rule() if plan.method else None
+    if kind.holds_lattices and rule and rule.network is None:
         able = ", ".join(name for name, other in METHODS.items() if other.network)
         raise UsageError(
             f"{rule.name} makes no confusion network to write as {kind.title}; {able} do"
@@ -89,7 +89,9 @@ def combine(
     results: Mapping[str, Hypothesis | Lattice]
     with workers(jobs):
         contents = inputs.contents()
-        loaded = [content.lattices() for content in contents]
+        loaded = plan.completed([content.lattices() for content in contents])
+        plan = plan.settled(loaded)
+        rule = rule or plan.rule()
         if kind.holds_lattices:
             results = system_networks(loaded, rule, parameters=plan.parameters, **plan.ground)
         else:
