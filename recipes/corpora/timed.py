@@ -48,8 +48,8 @@ def read_timed(
 ) -> dict[str, tuple[Path, list[Cue]]]:
     """For each recording, by its id in `audio`, its file among `paths` and its cues."""
     by_stem: dict[str, list[str]] = defaultdict(list)
-    for name, file in audio.items():
-        by_stem[as_id(file.stem).lower()].append(name)
+    for key, file in audio.items():
+        by_stem[as_id(file.stem).lower()].append(key)
 
     def owner(label: str, path: Path) -> str | None:
         # Subtitles are also named talk.mp3.srt, or talk.en.vtt.

@@ -85,3 +85,17 @@ def test_the_transcripts_are_never_overwritten(folder):
     )
     for data, output in (("mine", "--textgrids mine"), ("list", "-o list/m.csv")):
         assert "overwrite" in run(f"{ALIGN.replace('data', data)} {output}", status=2)[1]
+
+
+def test_further_training_leaves_out_a_misfit_unless_told_to_keep_it(folder):
+    noise = np.random.default_rng(0).standard_normal(SPOKEN.features[NAMES[2]].shape).astype("f")
+    hmm.write_features("f.h5", SPOKEN.features | {NAMES[2]: noise})
+    train = "train data --features f.h5 --lexicon lexicon.txt --start m.h5 --smoothing 20"
+    assert f"left out of training (1): {NAMES[2]}" in run(f"{train} -o without.h5")[1]
+    assert "left out" not in run(f"{train} --keep-misfits -o with.h5")[1]
+    hmm.write_features("f.h5", {name: SPOKEN.features[name] for name in NAMES[:2]})
+    run(f"{train} -o clean.h5")
+    clean, *others = (
+        hmm.AcousticModel.load(f"{n}.h5").mixtures for n in ("clean", "without", "with")
+    )
+    assert [toy.same_mixtures(clean, other, 1e-5) for other in others] == [True, False]

@@ -92,10 +92,11 @@ def _converted(frames: Iterator[Any], origin: float) -> Blocks:
     """Frames of any sample format as floats, at the first one's rate and in its channels."""
     import av
 
-    resampler, kind, target, clock = None, None, None, origin
+    resampler: Any = None
+    kind, target, clock = None, None, origin
 
     def convert(frame: Any) -> Blocks:
-        for done in resampler.resample(frame) if resampler else ():
+        for done in resampler.resample(frame) if resampler else list[Any]():
             yield done.sample_rate, done.to_ndarray().reshape(done.samples, -1)
 
     for frame in frames:
