@@ -12,7 +12,7 @@ from decoding.scoring.choices import HypothesisWithChoices, Token, first_choice,
 from decoding.scoring.counts import ErrorCounts, Words, words_of
 from decoding.scoring.graphs import Alignment, align
 from decoding.scoring.segments import deal_words, tokens_of
-from decoding.text.alignment import check_costs, edit_operations_of
+from decoding.text.alignment import check_costs, edit_operations, edit_operations_of
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import SegmentId, match_ids
 from decoding.text.normalizer import Normalizer, WhisperNormalizer
@@ -160,8 +160,12 @@ class Scorer:
         operations = edit_operations_of(list(short.values()), costs=self._costs)
         found: dict[str, str | Alignment] = dict(zip(short, operations, strict=True))
         for key in (key for key in pairs if key not in short):
+            said, own = pairs[key]
             try:
-                found[key] = align(*pairs[key], self._costs)
+                if is_plain(said) and is_plain(own):
+                    found[key] = edit_operations(said, own, costs=self._costs)
+                else:
+                    found[key] = align(said, own, self._costs)
             except DataError as error:
                 raise DataError(f"{name}: utterance {key}: {error}") from None
         return {key: found[key] for key in pairs}
@@ -190,7 +194,10 @@ class Scorer:
 
     def _hint(self, name: str, heard: Transcripts) -> None:
         keys = list(islice(heard, 0, None, len(heard) // _UTTERANCES_SAMPLED + 1))
-        pairs = [(first_choice(self._words[key]), first_choice(heard[key])) for key in keys]
+        pairs = [
+            [first_choice(side[key][:_WORDS_SAMPLED]) for side in (self._words, heard)]
+            for key in keys
+        ]
         said, written = ({word for pair in pairs for word in pair[side]} for side in (0, 1))
         hints.hint_at_unit(name, sorted(written), self.unit)
         hints.hint_at_language(name, said | written, self._rewrite)
@@ -201,8 +208,7 @@ class Scorer:
             sorted(_noises(written)),
         )
         if not isinstance(self._rewrite, Normalizer) and hints.has_twins(said | written):
-            starts = (align(a[:_WORDS_SAMPLED], b[:_WORDS_SAMPLED], "jiwer") for a, b in pairs)
-            hints.hint_at_form(name, confusions(starts))
+            hints.hint_at_form(name, confusions(align(a, b, "jiwer") for a, b in pairs))
 
 
 def _words(transcripts: Iterable[Sequence[Token]]) -> Iterable[str]:

@@ -98,13 +98,19 @@ def _bit_parallel(
 def _in_pieces(reference: Sequence[Hashable], hypothesis: Sequence[Hashable]) -> str:
     """Cut a cheapest path into pieces, and align each again with Kaldi's choice among ties."""
     rough = _bit_parallel(reference, hypothesis, expected=len(reference) // 5)
-    pairs, reaches, i, j = [], [], 0, 0
-    for piece in _PIECE.findall(rough):
+    pieces = _PIECE.findall(rough)
+    places, pairs, reaches, i, j = [], [], [], 0, 0
+    for place, piece in enumerate(pieces):
         said, heard = len(piece) - piece.count("I"), len(piece) - piece.count("D")
-        pairs.append((reference[i : i + said], hypothesis[j : j + heard]))
-        reaches.append((len(piece) - piece.count("C") - abs(said - heard)) // 2)
+        # Without errors to spare for a deletion and an insertion, no other counts are possible.
+        if reach := (len(piece) - piece.count("C") - abs(said - heard)) // 2:
+            places.append(place)
+            pairs.append((reference[i : i + said], hypothesis[j : j + heard]))
+            reaches.append(reach)
         i, j = i + said, j + heard
-    return "".join(_in_bands(pairs, reaches, *COSTS["unit"]))
+    for place, piece in zip(places, _in_bands(pairs, reaches, *COSTS["unit"]), strict=True):
+        pieces[place] = piece
+    return "".join(pieces)
 
 
 def _in_bands(

@@ -34,11 +34,6 @@ _GROUPS = (
     ("Any recogniser's output", transcripts.COMMANDS + analysis.COMMANDS),
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _panel, _commands in _GROUPS:
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(with_scheduler(with_groups(_command)))
-
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -48,7 +43,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _describe(
     version: Annotated[
         bool,
@@ -58,6 +52,26 @@ def _describe(
     ] = False,
 ) -> None:
     """Train speech recognisers on each other's errors, and combine them."""
+
+
+def _application(asked: str | None = None) -> typer.Typer:
+    """All commands, or only the one that was asked for, which starts a tenth of a second sooner."""
+    application = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    application.callback()(_describe)
+    commands = [(panel, command) for panel, own in _GROUPS for command in own]
+    chosen = [entry for entry in commands if entry[1].__name__.replace("_", "-") == asked]
+    for panel, command in chosen or commands:
+        application.command(rich_help_panel=panel)(with_scheduler(with_groups(command)))
+    return application
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all commands, and is made only for those who import it."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _application()
 
 
 class _Messages(logging.Handler):
@@ -93,7 +107,8 @@ def main(arguments: list[str] | None = None) -> None:
         logger.handlers = [_Messages()]
     try:
         with stopping_promptly(), tracking(track):
-            app(arguments, prog_name="mbrl")
+            words = sys.argv[1:] if arguments is None else arguments
+            _application(words[0] if words else None)(arguments, prog_name="mbrl")
     except UsageError as error:
         _fail(error, 2)
     except DataError as error:
