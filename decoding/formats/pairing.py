@@ -138,7 +138,7 @@ def _by_position(contents: list[Content]) -> list[Content]:
             contents[index] = _whole(content)
         else:
             items = list(content.items.values())
-            kept = {LineId(number): items[at] for number, at in enumerate(places[place], 1)}
+            kept: dict[str, Item] = {LineId(n): items[at] for n, at in enumerate(places[place], 1)}
             contents[index] = replace(content, items=kept)
     return contents
 
@@ -229,11 +229,12 @@ def _one_recording(contents: list[Content], has_reference: bool) -> list[Content
 
 def _with_channels(contents: list[Content]) -> list[Content]:
     """Every system's ids learn the channel that any has, so that a written CTM keeps it."""
-    known = {key: key for c in reversed(contents) for key in c.items if type(key) is ChannelId}
+    keys = (key for content in reversed(contents) for key in content.items)
+    known: dict[str, str] = {key: key for key in keys if type(key) is ChannelId}
     for index, content in enumerate(contents):
         if known and isinstance(content.items, dict):
-            items = {
-                key if isinstance(key, ChannelId) else known.get(key, key): item
+            items: dict[str, Item] = {
+                key if isinstance(key, ChannelId) or key not in known else known[key]: item
                 for key, item in content.items.items()
             }
             contents[index] = replace(content, items=items)

@@ -94,7 +94,10 @@ def _print(text: str) -> None:
 
 
 def _single(items: Iterable[tuple[str, Item]], format: Format) -> Iterable[tuple[str, Item]]:
-    if format.name in ("srt", "vtt") and len(items := list(items)) > 1:
+    if format.name not in ("srt", "vtt"):
+        return items
+    items = list(items)
+    if len(items) > 1:
         raise UsageError(
             f"an {format.name.upper()} file holds one recording, and there are {len(items)}; name "
             f"a folder as the output, with --format {format.name}"

@@ -154,3 +154,9 @@ def test_combining_keeps_first_words_and_channels(mbrl, tmp_path):
     files = {"m.srt": "1\n00:00:00,000 --> 00:00:01,000\ngo\n", "z.ctm": "m B 0.0 1.0 go\n"}
     mbrl("combine m.srt z.ctm -o out.ctm", files)
     assert (tmp_path / "out.ctm").read_text().startswith("m B ")
+
+
+def test_a_list_of_lattices_is_not_taken_for_features(mbrl, tmp_path):
+    files = {"a.ark": "u1 \n0 1 go 0,0,\n1\n\n", "lat.scp": "u1 a.ark:3\n"}
+    mbrl("convert lat.scp out.txt --lm-scale 1", files)
+    assert (tmp_path / "out.txt").read_text() == "u1 go\n"

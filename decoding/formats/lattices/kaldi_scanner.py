@@ -50,8 +50,8 @@ def scanned_entries(source: Source) -> Iterator[tuple[str, int, KaldiArcs]] | No
 
     def lattices() -> Iterator[tuple[str, int, KaldiArcs]]:
         for (start, end, line, first), after in pairwise(entries[: count + 1].tolist()):
-            own: list[Any] = [column[first : after[_FIRST_ROW]].copy() for column in columns]
-            fields = [start_state(own[0], own[1]), *own, words.words]
+            own = [column[first : after[_FIRST_ROW]].copy() for column in columns]
+            fields: list[Any] = [start_state(own[0], own[1]), *own, words.words]
             yield scan.string(start, end), line, KaldiArcs(*fields)
 
     return lattices()

@@ -20,6 +20,17 @@ def read_scp(source: Source) -> Iterator[tuple[str, Lattice]]:
     return kaldi_lattices(source, _entries(source))
 
 
+def lists_lattices(source: Source) -> bool:
+    """Whether the first entry is a lattice. A list of features looks just the same."""
+    if not (found := _ENTRY.fullmatch(" ".join(source.head_rows[0]))):
+        return False
+    try:
+        _id_before(source, _archive(source, found[2], 1), int(found[3]), 1)
+    except DataError:
+        return False
+    return True
+
+
 def _entries(source: Source) -> Iterator[tuple[str, int | None, KaldiArcs]]:
     wanted: dict[Path, list[tuple[int, str, int]]] = defaultdict(list)
     for line, text in source.lines():

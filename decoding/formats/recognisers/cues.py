@@ -13,7 +13,9 @@ from decoding.text.hypothesis import Hypothesis
 _LINE, _LONGEST, _SHORTEST = 42, 7.0, 0.8
 #: A pause of this many seconds always ends a cue.
 _PAUSE = 0.8
-_SENTENCE_END = re.compile(r"""(?<!^Mr)(?<!^Ms)(?<!^Dr)(?<!^Mrs)[.?!…。？！।؟]["'”’)]*$""")
+_SENTENCE_END = re.compile(
+    r"""(?<!^Mr)(?<!^Ms)(?<!^Dr)(?<!^Mrs)[.?!…。？！।؟]["'”’)]*$""", re.IGNORECASE
+)
 _CLAUSE_END = re.compile(r"[,;:，、；،]$")
 _WIDE = re.compile("[\u3001-\u9fff\uff01-\uff5e]")
 # SRT has no escapes. These are the places at which a tag, an entity or an arrow can be broken.

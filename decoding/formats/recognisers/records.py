@@ -49,9 +49,9 @@ def _parts(records: _Records, source: Source) -> Parts:
         return _one(_responses(records, service, source), source)
     if _are_segments(sample) and "id" not in source.columns:
         source.title, source.numbered_by = "a JSON list of segments", "id" * ("id" in sample[0])
-        with source.utterance(key := _file_id(source)):
+        with source.utterance(_file_id(source)):
             stretches = whisper.of_segments([record for _, record in records], source)
-            return _one({key: hypothesis_of(stretches, source)}, source)
+            return _one({_file_id(source): hypothesis_of(stretches, source)}, source)
     if not sample[0].keys() & {"segments", "transcription", "chunks", "audio_filepath"}:
         is_lines = records[0][0] != records[-1][0] or source.suffix == ".jsonl"
         source.title = "JSON Lines" if is_lines else "JSON"

@@ -93,7 +93,7 @@ def _is_google(record: Record) -> bool:
 
 def _google(record: Record, source: Source) -> Iterator[Phrase]:
     results = objects({"results": _google_results(record)}, "results")
-    phrases, heard = [], set[Stretch]()
+    phrases, heard = list[Phrase](), set[Stretch]()
     for result in results:
         if first(result, "isFinal", "is_final", "final") is False or (
             "stability" in result and not first(result, "isFinal", "is_final")

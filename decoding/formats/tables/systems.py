@@ -149,7 +149,8 @@ def _by_source(entries: list[_Entry], source: Source) -> dict[str, list[_Entry]]
     for entry in entries:
         seen[entry.key] += 1
         groups[entry.source or "unnamed" if is_few else str(seen[entry.key])].append(entry)
-    return groups
+    # By name, so that tuned weights fit another table of the same sources in any order of rows.
+    return dict(sorted(groups.items())) if is_few else groups
 
 
 def _items(entries: list[_Entry], columns: Columns, table: Table) -> dict[str, Item]:

@@ -46,7 +46,7 @@ class InputFile:
             self.path,
             words=self.words,
             frame_shift=self.frame_shift,
-            lm=self.lm and _language_model(self.lm, self.encoding),
+            lm=None if self.lm is None else _language_model(self.lm, self.encoding),
             encoding=self.encoding,
             format=self.format,
             columns=self.columns,

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -139,16 +140,16 @@ class Inputs:
         for text in reading.columns or ():
             parse_columns(text)
         parse_columns(reading.ref_columns, "--ref-columns")
-        own = zip(
+        own = map(
+            partial(InputFile, lm=reading.lm, encoding=reading.encoding),
             paths,
             files(reading.words, "--words"),
             for_each(numbers(reading.frame_shift, "--frame-shift"), len(paths), "--frame-shift"),
             files(reading.segments, "--segments"),
             for_each(formats, len(paths), "--input-format"),
             for_each(reading.columns, len(paths), "--columns"),
-            strict=True,
         )
-        return cls([InputFile(*row, reading.lm, reading.encoding) for row in own], reading)
+        return cls(list(own), reading)
 
     def protect(self, output: Path | None, *others: Path | None) -> None:
         """Refuse an output that would replace one of the inputs, or of `others`."""

@@ -78,13 +78,17 @@ def _is_output(path: Path, encoding: str | None) -> bool:
         from decoding.formats.recognisers.ctc import has_vocabulary
 
         return has_vocabulary(source)
+    if name == "kaldi-scp":
+        from decoding.formats.lattices.kaldi_scp import lists_lattices
+
+        return lists_lattices(source)
     if name == "archive":
         from decoding.formats.lattices.archive import KIND
         from decoding.runtime.hdf5 import open_hdf5
 
         with open_hdf5(path) as file:
             return str(file.attrs.get("mbrl_kind")) == KIND
-    return name not in ("text", "prose", "lines", "bare-table", "kaldi-scp")
+    return name not in ("text", "prose", "lines", "bare-table")
 
 
 def describe_weights(result: "WordWeights") -> dict[str, Any]:

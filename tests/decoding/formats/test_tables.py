@@ -124,10 +124,10 @@ def test_a_column_for_each_recogniser(tmp_path):
 
 
 def test_a_long_table_of_recognisers(tmp_path):
-    text = "utt,model,text\nu1,big,a\nu1,tiny,b\nu2,tiny,c\nu2,big,d\nu1,ref,e\nu2,ref,f\n"
+    text = "utt,model,text\nu1,tiny,b\nu1,big,a\nu2,tiny,c\nu2,big,d\nu1,ref,e\nu2,ref,f\n"
     found, words = systems(tmp_path, text)
     assert words == {"big": {"u1": "a", "u2": "d"}, "tiny": {"u1": "b", "u2": "c"}}
-    assert not hasattr(found["big"], "sources")
+    assert list(found) == ["big", "tiny"] and not hasattr(found["big"], "sources")
     assert read(tmp_path, text, reader=decoding.read_references) == {"u1": "e", "u2": "f"}
 
 
