@@ -106,7 +106,7 @@ def test_an_encoders_features_of_version_2_still_open():
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
     [
-        ("format_version", 2, "upgrade mbrl"),
+        ("format_version", 3, "upgrade mbrl"),
         ("mbrl_kind", "model", "expected features, found model"),
         ("spec", "{", "damaged"),
         ("spec", "[" * 10**5, "damaged"),
