@@ -52,7 +52,9 @@ def on_encoder(
     systems["S0"] = replace(systems["S0"], description=about, features=ENCODER)
     if ensemble := plan.ensemble:
         starts, candidates = ("S0",) * len(ensemble.starts), map(scaled, ensemble.candidates)
-        ensemble = replace(ensemble, starts=starts, candidates=tuple(candidates))
+        ensemble = replace(
+            ensemble, starts=starts, candidates=tuple(candidates), rescore=ensemble.first
+        )
     return replace(
         plan,
         # An encoder has already taken out most of what tells speakers apart.

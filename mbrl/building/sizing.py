@@ -133,7 +133,9 @@ def auto_plan(
         for name, start in zip(starts, _STARTS, strict=False):
             # A start only lends its front end, alignments and adaptation, so it can be small.
             small = {"gaussians": train["gaussians"] // 3 + 1, "passes": train["passes"] // 2 + 1}
-            systems[name] = replace(start, train=start.train | small, rescore=first)
+            systems[name] = replace(
+                start, train=start.train | small, rescore=first, first_pass=first
+            )
         loss = Loss(rule="power", floor=0.3 if hours < 10 else 0.1)
         candidates = (replace(errors, loss=loss, **further),)  # type: ignore[arg-type]
     ensemble = None
@@ -143,7 +145,8 @@ def auto_plan(
             starts=starts,
             candidates=candidates,
             method="learned",
-            rescore=first,
+            # On other features, a search of its own finds words that the first one's lattices lack.
+            rescore=first if options.criterion == "ml" else None,
             control=options.control,
             random_control=options.random_control,
         )
