@@ -26,16 +26,20 @@ def respell(
 
     The arcs in `by_arc` get the chains given there instead.
     """
-    given: dict[tuple[str, ...], int] = {}
-    labels = lattice.word.astype(np.int64)
-    if by_arc:  # the chains are numbered from -1 downwards
-        labels[list(by_arc)] = [~given.setdefault(chain, len(given)) for chain in by_arc.values()]
-    used, kind = np.unique(labels, return_inverse=True)
-    chains, index = list(given), {"": 0}
+    numbers: dict[tuple[str, ...], int] = {}
+    given = np.zeros(lattice.arc_count, np.int64)  # each arc's chain, counted from 1
+    if by_arc:
+        given[list(by_arc)] = [numbers.setdefault(c, len(numbers) + 1) for c in by_arc.values()]
+    chains, index = [(), *numbers], {"": 0}
+    # In the order of the old vocabulary, since ties between words may fall by their numbers.
+    used, kind = np.unique(lattice.word * np.int64(len(chains)) + given, return_inverse=True)
     spellings = [
-        [index.setdefault(piece, len(index)) for piece in chain] or [0]
-        for label in used.tolist()
-        for chain in [chains[~label] if label < 0 else rewrite([lattice.vocabulary[label]])]
+        [
+            index.setdefault(piece, len(index))
+            for piece in (chains[chain] if chain else rewrite([lattice.vocabulary[word]]))
+        ]
+        or [0]
+        for word, chain in (divmod(label, len(chains)) for label in used.tolist())
     ]
     offsets, items = take_ranges(np.cumsum([0, *map(len, spellings)]), kind)
     word = np.concatenate(spellings).astype(np.int32)[items]

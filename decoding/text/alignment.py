@@ -89,7 +89,7 @@ def _bit_parallel(
     number = defaultdict[Hashable, int](count().__next__).__getitem__
     said, heard = list(map(number, reference)), list(map(number, hypothesis))
     parts, passed = [], 0
-    for kind, place, _ in Levenshtein.editops(said, heard, score_hint=expected).as_list():
+    for kind, place, *_ in Levenshtein.editops(said, heard, score_hint=expected).as_list():
         parts += ["C" * (place - passed), "S" if kind == "replace" else kind[0].upper()]
         passed = place + (kind != "insert")
     return "".join(parts) + "C" * (len(said) - passed)
