@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from decoding.formats.recognisers.stretches import id_of_file
 from decoding.formats.registry import Format, detect_format
 from decoding.formats.source import Source
+from decoding.formats.spoken.stretches import id_of_file
 from decoding.runtime.errors import DataError, warn_about
 
 _EXTRAS = frozenset(

@@ -12,8 +12,8 @@ from dataclasses import replace
 from decoding.formats.content import Content
 from decoding.formats.item import Item
 from decoding.formats.reading import read_source
-from decoding.formats.recognisers.stretches import id_of_file
 from decoding.formats.registry import input_format
+from decoding.formats.spoken.stretches import id_of_file
 from decoding.formats.transcripts.plain import Ids, evidence
 from decoding.formats.transcripts.stm import as_recordings
 from decoding.runtime.errors import DataError

@@ -160,3 +160,5 @@ def test_a_list_of_lattices_is_not_taken_for_features(mbrl, tmp_path):
     files = {"a.ark": "u1 \n0 1 go 0,0,\n1\n\n", "lat.scp": "u1 a.ark:3\n"}
     mbrl("convert lat.scp out.txt --lm-scale 1", files)
     assert (tmp_path / "out.txt").read_text() == "u1 go\n"
+    assert "is not found" in mbrl("decode lat.scp", {"lat.scp": "u1 b.ark:3\n"}, status=1).err
+    mbrl("info lat.scp", {}, status=1)

@@ -11,6 +11,7 @@ from decoding.formats.lattices.kaldi_graph import KaldiArcs, kaldi_lattices
 from decoding.formats.lattices.kaldi_text import text_entries
 from decoding.formats.source import Source
 from decoding.lattices.lattice import Lattice
+from decoding.runtime.errors import DataError
 
 _ENTRY = re.compile(r"(\S+)\s+(.+):(\d{1,18})")
 _LONGEST_ID = 4096

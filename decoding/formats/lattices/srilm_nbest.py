@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from decoding.formats.recognisers.stretches import id_of_file
 from decoding.formats.source import Source
+from decoding.formats.spoken.stretches import id_of_file
 from decoding.formats.symbols import Vocabulary
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales

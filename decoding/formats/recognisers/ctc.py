@@ -13,8 +13,8 @@ import numpy as np
 
 from decoding.formats.detection import is_hdf5
 from decoding.formats.recognisers.ctc_vocabulary import alphabet_of, in_order, read_vocabulary
-from decoding.formats.recognisers.stretches import id_of_file
 from decoding.formats.source import Source, parse_json
+from decoding.formats.spoken.stretches import id_of_file
 from decoding.lattices.ctc_search import Alphabet, ctc_lattice
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales

@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from decoding.formats.recognisers.speakers import JOINER, as_words
+from decoding.formats.spoken.speakers import JOINER, as_words
 from decoding.formats.transcripts.ctm import in_order
 from decoding.runtime.errors import DataError
 from decoding.text.hypothesis import Hypothesis

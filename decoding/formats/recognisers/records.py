@@ -6,10 +6,10 @@ from typing import Any
 
 from decoding.formats.item import Item, Part, Parts
 from decoding.formats.recognisers import whisper
-from decoding.formats.recognisers.fields import Record, any_text, has_objects, id_of, objects
 from decoding.formats.recognisers.services import Service, in_one_channel, service_of
-from decoding.formats.recognisers.stretches import hypothesis_of, id_of_file, in_words_of
 from decoding.formats.source import Source, parse_json_values
+from decoding.formats.spoken.fields import Record, any_text, has_objects, id_of, objects
+from decoding.formats.spoken.stretches import hypothesis_of, id_of_file, in_words_of
 from decoding.formats.tables import names
 from decoding.formats.tables.columns import Table, is_word_list
 from decoding.formats.tables.systems import systems_of

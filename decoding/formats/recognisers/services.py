@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from decoding.formats.recognisers.fields import (
+from decoding.formats.recognisers.whisper import timed_words
+from decoding.formats.source import Source
+from decoding.formats.spoken.fields import (
     Record,
     any_text,
     first,
@@ -13,9 +15,7 @@ from decoding.formats.recognisers.fields import (
     seconds,
     text_of,
 )
-from decoding.formats.recognisers.stretches import Stretch, in_seconds, in_words_of
-from decoding.formats.recognisers.whisper import timed_words
-from decoding.formats.source import Source
+from decoding.formats.spoken.stretches import Stretch, in_seconds, in_words_of
 from decoding.formats.tables.names import text_role
 from decoding.runtime.errors import DataError
 

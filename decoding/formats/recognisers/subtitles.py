@@ -7,15 +7,15 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from decoding.formats.recognisers.detection import CLOCK, TIMED_LINE
-from decoding.formats.recognisers.fields import seconds
-from decoding.formats.recognisers.speakers import JOINER, without_labels
-from decoding.formats.recognisers.stretches import (
+from decoding.formats.source import Source
+from decoding.formats.spoken.fields import seconds
+from decoding.formats.spoken.speakers import JOINER, without_labels
+from decoding.formats.spoken.stretches import (
     Stretch,
     hypothesis_of,
     id_of_file,
     with_words_whole,
 )
-from decoding.formats.source import Source
 from decoding.runtime.errors import name_some
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import FileId

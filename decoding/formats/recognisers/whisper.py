@@ -2,7 +2,8 @@
 
 import math
 
-from decoding.formats.recognisers.fields import (
+from decoding.formats.source import FileError, Source
+from decoding.formats.spoken.fields import (
     Record,
     any_text,
     first,
@@ -12,13 +13,12 @@ from decoding.formats.recognisers.fields import (
     seconds,
     text_of,
 )
-from decoding.formats.recognisers.stretches import (
+from decoding.formats.spoken.stretches import (
     Stretch,
     in_seconds,
     in_words_of,
     with_words_whole,
 )
-from decoding.formats.source import FileError, Source
 from decoding.runtime.errors import DataError
 
 

@@ -5,8 +5,8 @@ import io
 from collections import Counter
 
 from decoding.formats.item import Parts
-from decoding.formats.recognisers.speakers import with_tags_as_words
 from decoding.formats.source import Source
+from decoding.formats.spoken.speakers import with_tags_as_words
 from decoding.formats.tables import names
 from decoding.formats.tables.columns import Row, Table
 from decoding.formats.tables.delimited import Cells, Layout, layout_of, rows_of

@@ -7,16 +7,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from decoding.formats.item import Item, Part, Parts
-from decoding.formats.recognisers.fields import any_text, id_of, probability, seconds
-from decoding.formats.recognisers.speakers import JOINER, without_tags
-from decoding.formats.recognisers.stretches import (
+from decoding.formats.source import Source
+from decoding.formats.spoken.fields import any_text, id_of, probability, seconds
+from decoding.formats.spoken.speakers import JOINER, without_tags
+from decoding.formats.spoken.stretches import (
     Stretch,
     hypothesis_of,
     id_of_file,
     in_seconds,
     with_words_whole,
 )
-from decoding.formats.source import Source
 from decoding.formats.tables import names
 from decoding.formats.tables.columns import Columns, Row, Table, is_word_list
 from decoding.formats.transcripts.lines import spoken

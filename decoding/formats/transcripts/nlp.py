@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from decoding.formats.recognisers.fields import probability, seconds
-from decoding.formats.recognisers.stretches import Stretch, hypothesis_of, id_of_file
 from decoding.formats.source import Source
+from decoding.formats.spoken.fields import probability, seconds
+from decoding.formats.spoken.stretches import Stretch, hypothesis_of, id_of_file
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import FileId
 

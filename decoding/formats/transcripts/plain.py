@@ -10,14 +10,14 @@ from enum import Enum
 from pathlib import Path
 from string import ascii_lowercase
 
-from decoding.formats.recognisers.speakers import TAG, without_labels
-from decoding.formats.recognisers.stretches import (
+from decoding.formats.source import Source
+from decoding.formats.spoken.speakers import TAG, without_labels
+from decoding.formats.spoken.stretches import (
     Stretch,
     hypothesis_of,
     id_of_file,
     with_words_whole,
 )
-from decoding.formats.source import Source
 from decoding.text.hypothesis import Hypothesis
 from decoding.text.ids import FileId, LineId
 

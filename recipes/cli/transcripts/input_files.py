@@ -12,9 +12,9 @@ from typing import Any
 
 from decoding.formats.content import Content
 from decoding.formats.reading import read_contents
-from decoding.formats.recognisers.speakers import TAG
 from decoding.formats.registry import Format, detect_format, input_format
 from decoding.formats.source import Source
+from decoding.formats.spoken.speakers import TAG
 from decoding.formats.tables.names import parse_columns
 from decoding.formats.transcripts.plain import Ids, evidence
 from decoding.runtime.errors import DataError, name_some

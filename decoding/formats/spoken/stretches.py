@@ -7,8 +7,8 @@ from difflib import SequenceMatcher
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from decoding.formats.recognisers.speakers import without_tags
 from decoding.formats.source import LATEST_TIME, Source, too_late
+from decoding.formats.spoken.speakers import without_tags
 from decoding.formats.symbols import is_mark
 from decoding.runtime.files import tidy_text
 from decoding.text.hypothesis import Hypothesis

@@ -1,0 +1,1 @@
+"""What the readers of timed text share: times and values, stretches of words, speakers."""
