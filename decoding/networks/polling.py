@@ -1,6 +1,6 @@
 """Making a `Poll`: each utterance's systems are aligned, the most central one first."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from decoding.networks.transcripts import align_transcripts, distances, letter_p
 
 #: A word with a lower posterior in every system is no candidate.
 _FAINT = 0.01
+_SLOTS_AT_ONCE = 10_000  # their votes take many times the memory of the poll
 # Columns of a table of votes.
 _SLOT, _SYSTEM, _WORD, _MASS, _BEGIN, _END = range(6)
 
@@ -59,7 +60,17 @@ def take_poll(utterances: Iterable[Sequence[Sequence[Lattice | None]]], systems:
     Long lattices should come in pieces; transcripts need not. A transcript's confidences become
     posteriors as in `with_doubt`.
     """
-    numbering, votes, bounds, present = _Numbering(), [np.zeros((0, 6))], [0], []
+    numbering, waiting = _Numbering(), iter(utterances)
+    polls = [_take_some(waiting, systems, numbering)]
+    while len((more := _take_some(waiting, systems, numbering)).present):
+        polls.append(more)
+    return join_polls(polls) if polls[1:] else polls[0]
+
+
+def _take_some(
+    utterances: Iterator[Sequence[Sequence[Lattice | None]]], systems: int, numbering: _Numbering
+) -> Poll:
+    votes, bounds, present = [np.zeros((0, 6))], [0], []
     of_transcripts = True
     for pieces in utterances:
         count = bounds[-1]
@@ -79,6 +90,8 @@ def take_poll(utterances: Iterable[Sequence[Sequence[Lattice | None]]], systems:
             count += max((int(place[-1]) + 1 for place in places if len(place)), default=0)
         bounds.append(count)
         present.append([lattice is not None for lattice in pieces[0]])
+        if count > _SLOTS_AT_ONCE:
+            break
     heard_by = np.array(present, bool).reshape(-1, systems)
     poll = _count(np.concatenate(votes), np.array(bounds), heard_by, list(numbering.index))
     return replace(poll, of_transcripts=of_transcripts)

@@ -13,7 +13,7 @@ from decoding.text.units import Rewrite, fold_words
 
 System = Mapping[str, Lattice]
 _UTTERANCES_IN_SHARD = 32
-_UTTERANCES_SAMPLED = 20
+_UTTERANCES_SAMPLED, _WORDS_SAMPLED = 20, 300
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +61,7 @@ def check_spelling(
     for keys in islice(joined.values(), _UTTERANCES_SAMPLED):
         for words, system, key in zip(used, systems, keys, strict=True):
             if key is not None:
-                spoken = best_path(system[key]).words
+                spoken = best_path(system[key]).words[:_WORDS_SAMPLED]
                 words.update(rewrite(spoken) if rewrite else spoken)
     hint_at_unit(names[0], sorted(used[0]), unit)
     hint_at_language(", ".join(names), set().union(*used), rewrite)

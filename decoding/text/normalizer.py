@@ -12,6 +12,8 @@ from decoding.text.spelling import Groups, spell_words
 from decoding.text.tags import is_noise
 from decoding.text.units import Rewrite, fold_words, split_characters
 
+_LONG_WORDS = 1000
+
 
 @dataclass(frozen=True, slots=True)
 class Normalizer:
@@ -58,7 +60,13 @@ class WhisperNormalizer(Normalizer):
         return list(_by_whisper(" ".join(words)))
 
     def groups(self, words: Sequence[str]) -> Groups:
-        return attribute([_by_whisper(word) for word in words], self(words))
+        together = self(words)
+        # The library is slow to call, and most words just lose their capitals and punctuation.
+        kept, bare = set(together), (word.lower().rstrip(".,?") for word in words)
+        alone = [
+            (own,) if own in kept else _by_whisper(w) for own, w in zip(bare, words, strict=True)
+        ]
+        return attribute(alone, together)
 
 
 @lru_cache(maxsize=1 << 15)
@@ -86,7 +94,8 @@ def attribute(alone: Sequence[tuple[str, ...]], together: Sequence[str]) -> Grou
         return [tuple(together), *[None] * (len(alone) - 1)]
     owners = [owner for owner, group in enumerate(alone) for _ in group]
     shares, joined = [[piece] for piece in flat], set[int]()
-    for ours, theirs in differences(edit_operations(flat, together)):
+    costs = "jiwer" if len(flat) > _LONG_WORDS else "unit"  # the same cost, found much faster
+    for ours, theirs in differences(edit_operations(flat, together, costs=costs)):
         new = together[theirs.start : theirs.stop]
         if not ours:  # a new word goes with the one before it, if there is one
             place = max(ours.start - 1, 0)

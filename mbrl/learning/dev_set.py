@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from decoding.lattices.lattice import Lattice
 from decoding.methods.voting.vote import standing_of
 from decoding.networks.poll import Poll
 from decoding.networks.polling import join_polls, take_poll
@@ -14,9 +15,11 @@ from decoding.networks.truth import poll_truth
 from decoding.runtime.parallel import parallel_map
 from decoding.scoring.counts import utterance_errors
 from decoding.systems.deciding import in_pieces
+from decoding.systems.forms import reconcile
 from decoding.systems.joining import System
 from decoding.systems.sources import Sourced, source_table
 from decoding.text.ids import match_ids
+from decoding.text.units import Rewrite
 from mbrl.learning.model import Layout
 from mbrl.learning.training import speaker_of, train_combiner
 from mbrl.outcomes.study import Outcome
@@ -40,11 +43,18 @@ def with_sources(matched: Matched, systems: Sequence[System]) -> list[System]:
     return found
 
 
-def _poll(without: Collection[int], task: tuple[Sequence[str], Sequence[System]]) -> Poll:
+def _poll(
+    rewrite: Rewrite | None, without: Collection[int], task: tuple[Sequence[str], Sequence[System]]
+) -> Poll:
     keys, systems = task
-    heard = ({k: own[key] for k, own in enumerate(systems) if key in own} for key in keys)
-    wanted = ({k: x for k, x in own.items() if k not in without} or own for own in heard)
-    return take_poll((in_pieces(own, len(systems)) for own in wanted), len(systems))
+
+    def heard(key: str) -> dict[int, Lattice]:
+        there = [index for index, own in enumerate(systems) if key in own]
+        there = [index for index in there if index not in without] or there
+        agreed = reconcile([systems[index][key] for index in there], rewrite)
+        return dict(zip(there, agreed, strict=True))
+
+    return take_poll((in_pieces(heard(key), len(systems)) for key in keys), len(systems))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +71,17 @@ class DevSet:
     def of(
         cls, matched: Matched, given: Sequence[System], without: Collection[int] = ()
     ) -> "DevSet":
-        voting = matched.for_voting()
-        keys = [k for k in voting.references if any(k in own for own in voting.systems.values())]
+        keys = [k for k in matched.references if any(k in own for own in matched.systems.values())]
         parts = [
             keys[k : k + _UTTERANCES_IN_TASK] for k in range(0, len(keys), _UTTERANCES_IN_TASK)
         ]
-        tasks = [(part, voting.systems_of(part)) for part in parts]
-        poll = join_polls(list(parallel_map(partial(_poll, without), tasks, "Aligning")))
-        sources = source_table(with_sources(voting, given), [[key] * len(given) for key in keys])
+        tasks = [(part, matched.systems_of(part)) for part in parts]
+        poll = join_polls(
+            list(parallel_map(partial(_poll, matched.rewrite, without), tasks, "Aligning"))
+        )
+        sources = source_table(with_sources(matched, given), [[key] * len(given) for key in keys])
         poll = replace(poll, sources=sources)
-        return cls(tuple(voting.systems), voting.references, keys, poll, without)
+        return cls(tuple(matched.systems), matched.references, keys, poll, without)
 
     def outcome(self, poll: Poll, chances: np.ndarray, method: str = "learned") -> Outcome:
         """The transcripts that these chances of the rows give, and their errors."""

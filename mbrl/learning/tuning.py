@@ -74,7 +74,10 @@ def learn_combiner(
     dev = DevSet.of(matched, systems, without)
     weights = tuple(0.0 if k in without else own for k, own in enumerate(settings.weights))
     model = without_model(len(systems), settings.method)
-    voted = dev.outcome(*decide(dev.poll, weights, model=model))
+    # When the settings are applied, a system without weight does not even sway the alignment.
+    silent = [index for index, weight in enumerate(weights) if not weight]
+    fewer = dev if set(silent) == set(without) else DevSet.of(matched, systems, silent)
+    voted = fewer.outcome(*decide(fewer.poll, weights, model=model))
     chosen = voted, weights, model
     for alone in dev.best_alone():
         own = dev.outcome(*decide(dev.poll, alone, model=without_model(len(systems), "cnc")))

@@ -90,13 +90,16 @@ def combine(
     with workers(jobs):
         contents = inputs.contents()
         loaded = plan.completed([content.lattices() for content in contents])
+        # What was read takes more memory than its lattices, so it is let go.
+        contents = contents if keep_form else []
+        del inputs
         plan = plan.settled(loaded)
         rule = rule or plan.rule()
         if kind.holds_lattices:
             results = system_networks(loaded, rule, parameters=plan.parameters, **plan.ground)
         else:
             decided = decode_systems(loaded, rule, parameters=plan.parameters, **plan.ground)
-            results = _finished(decided, plan, contents if keep_form else [])
+            results = _finished(decided, plan, contents)
     write_items(output, results.items(), kind)
     if as_json and output is not None:
         print(json.dumps({"output": str(output), "method": rule.name, "utterances": len(results)}))
