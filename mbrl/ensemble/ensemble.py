@@ -16,7 +16,7 @@ from hmm.features.spec import FeatureSpec
 from mbrl.ensemble.batches import Audio, Piece, batches, gather_audio
 from mbrl.ensemble.folder import check_order, read_folder, write_folder
 from mbrl.ensemble.text_form import TextForm
-from mbrl.ensemble.vocabulary import Pronunciations, with_words
+from mbrl.ensemble.vocabulary import Pronunciations, with_vocabularies, with_words
 from mbrl.learning.tuning import apply_settings
 from mbrl.systems.foreign import ForeignSystem
 from mbrl.systems.output import with_output
@@ -71,7 +71,9 @@ class Ensemble:
         They are spelled as the training text was, and pronounced in the systems' phones unless a
         mapping gives their pronunciations. `probability` is as in `hmm.add_words`.
         """
-        return replace(self, systems=with_words(self.systems, self.text, words, probability))
+        systems = with_words(self.systems, self.text, words, probability)
+        combiner = with_vocabularies(self.combiner, self.systems, systems)
+        return replace(self, systems=systems, combiner=combiner)
 
     @one_blas_thread()
     def transcribe(

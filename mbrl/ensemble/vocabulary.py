@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from decoding.runtime.errors import DataError, UsageError, name_some
+from decoding.systems.settings import Settings
+from decoding.text.normalizer import plain_pieces, rewrite_named
 from decoding.text.units import has_unspaced_script, split_characters
 from hmm.language.additions import add_words
 from hmm.language.forms import Tokenizer
@@ -44,6 +46,22 @@ def with_words(
     if not pairs:
         raise DataError("none of the ensemble's systems has a lexicon to add words to")
     return changed
+
+
+def with_vocabularies(
+    combiner: Settings, before: Mapping[str, System], after: Mapping[str, System]
+) -> Settings:
+    """A learned combiner discounts a system's vote against a word that it could not have said."""
+    model = combiner.parameters.get("model", {})
+    if not any(lists := model.get("evidence", {}).get("vocabularies", ())):
+        return combiner
+    rewrite, wider = rewrite_named(combiner.spelling), []
+    for name, listed in zip(combiner.names, lists, strict=True):
+        new = set(after[name].vocabulary or ()).difference(before[name].vocabulary or ())
+        pieces = (p for word in new for p in plain_pieces([word], rewrite, combiner.unit)[0])
+        wider.append(listed and " ".join(sorted({*listed.split(), *pieces})))
+    model = {**model, "evidence": {**model["evidence"], "vocabularies": wider}}
+    return replace(combiner, parameters={**combiner.parameters, "model": model})
 
 
 def _spelled(

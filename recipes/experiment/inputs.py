@@ -12,6 +12,7 @@ from hmm.speech import Speech
 from recipes.corpora.checks import check_corpus
 from recipes.corpora.corpus import Corpus, Subset, hold_out_speakers
 from recipes.corpora.layouts import read_corpus, read_subset, refuse_faults
+from recipes.corpora.splitting import hold_out
 from recipes.experiment.corpus_settings import CorpusSettings
 from recipes.experiment.first import First
 from recipes.experiment.language import prepare_language
@@ -34,7 +35,7 @@ def find_corpus(settings: CorpusSettings) -> Corpus:
     elif "train" in given:
         for role in ("test", "dev"):
             if role not in given:
-                given["train"], given[role] = hold_out_speakers(given["train"])
+                given["train"], given[role] = hold_out(given["train"])
         corpus = Corpus(given["train"], given["dev"], given["test"])
     elif settings.download:
         from recipes.corpora.download import fetch_libri5

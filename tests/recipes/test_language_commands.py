@@ -176,3 +176,13 @@ def test_an_ensemble_recognises_a_word_once_it_is_added(run):
     assert run("add-words new Ab, ABB! -o new").startswith("abb\ta b")
     write("new.txt", "zed z e d\n")
     assert "phones that the system lacks: e, z" in run("add-words new --lexicon new.txt -o new", 1)
+
+
+def test_a_learned_combiner_is_told_which_systems_can_say_the_new_words():
+    lexicon = hmm.Lexicon({"a": [["a"]], "bad": [["b", "a", "d"]]})
+    system = GmmSystem(toy.known_model(), lexicon, hmm.estimate_lm([list(lexicon)], 1))
+    model = {"evidence": {"vocabularies": [None, "a bad"]}}
+    combiner = Settings("learned", (0.5, 0.5), ({}, {}), ("A", "B"), parameters={"model": model})
+    wider = mbrl.Ensemble({"A": system, "B": system}, combiner).add_words(["Dab"])
+    assert wider.combiner.parameters["model"]["evidence"]["vocabularies"] == [None, "a bad dab"]
+    assert model["evidence"]["vocabularies"] == [None, "a bad"]
