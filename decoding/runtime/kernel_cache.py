@@ -14,7 +14,7 @@ from numba.core.runtime import rtsys
 _log = logging.getLogger(__name__)
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
+class KernelCache(FunctionCache):
     """The stored forms of one kernel."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

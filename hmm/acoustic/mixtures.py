@@ -131,7 +131,7 @@ _BATCH = 48  # Gaussians whose scores stay in the first-level cache
 def to_blocks(frames: np.ndarray) -> np.ndarray:
     """Lay features out as (blocks, 2 * dim, BLOCK): the values, then their squares."""
     blocks = aligned(-(-len(frames) // BLOCK), 2 * frames.shape[1], BLOCK)
-    _fill_blocks(np.require(frames, np.float32, "CW"), blocks)
+    _fill_blocks(np.require(frames, np.float32, ["C", "W"]), blocks)
     return blocks
 
 
@@ -195,7 +195,7 @@ def sum_mixture(
 
 
 @lean_kernel
-def _score_state(lazy: Emissions, block: int, state: int) -> None:
+def _score_state(lazy: Emissions, block: int, state: np.int64) -> None:
     first = lazy.offsets[state]
     count = lazy.offsets[state + 1] - first
     score_gaussians(lazy.table, first, count, lazy.blocks, block, BLOCK, lazy.scratch)
@@ -205,7 +205,7 @@ def _score_state(lazy: Emissions, block: int, state: int) -> None:
 
 
 @inner_kernel
-def emission(lazy: Emissions, frame: int, state: int) -> float:
+def emission(lazy: Emissions, frame: int, state: int | np.uint64) -> float:
     """The log likelihood of one frame in one state."""
     block = np.uint64(frame >> 5)
     if lazy.rows[block, state] == 0:

@@ -55,7 +55,7 @@ def _viterbi(
                 score = other if other > score else score
             score = score if t else graph.starts[s]
             if score > never:
-                score += emission(lazy, t, index(graph.states[s]))  # type: ignore[arg-type]
+                score += emission(lazy, t, index(graph.states[s]))
                 best = score if score > best else best
             new[s], back[index(used)], used = score, winner, used + 1
         if not never < best < math.inf:

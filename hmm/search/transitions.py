@@ -170,7 +170,7 @@ def start_words(
 
 
 @inner_kernel
-def lookahead_row(searched: Searched, work: Workspace, history: int) -> Any:
+def lookahead_row(searched: Searched, work: Workspace, history: Any) -> Any:
     # The row of work.word_lookahead and work.tops for `history`. Behind silence comes the best
     # word, or the sentence's end.
     nodes, tops, lm = searched.network.nodes, searched.network.tops, searched.lm
