@@ -11,7 +11,7 @@ from decoding.methods.voting.evidence import letter_surplus, log_share
 from decoding.networks.poll import Poll
 
 Columns = list[np.ndarray]
-_NEAR_ROWS = 24
+_NEAR_ROWS, _NEAR_WORDS = 24, 1.6
 
 
 def centred(ballot: Ballot, values: np.ndarray) -> np.ndarray:
@@ -70,7 +70,30 @@ def posteriors(ballot: Ballot) -> Columns:
         (support - share[:, None]) * length[:, None] * 2,
     )
     whole = [np.log(share + 1e-3) / 2 + 1, np.log(1.001 - np.minimum(share, 1)) / 2]
-    return [*whole, *np.hstack([own * there for own in each]).T]
+    columns = [*whole, *np.hstack([own * there for own in each]).T]
+    return [*columns, *(own * _signs(poll) for own in columns)]
+
+
+def surroundings(ballot: Ballot) -> Columns:
+    """How doubtful the slot, the words beside it and the utterance are."""
+    poll, spoken = ballot.poll, ballot.spoken
+    slot, slots = poll.slot[poll.contested], np.arange(poll.slot_count)
+    entropy = np.bincount(poll.slot, -ballot.shares * np.log(ballot.shares + 1e-12))
+    sums = np.column_stack((entropy * spoken, spoken))
+    place = np.cumsum(spoken) - spoken / 2 + 2 * _NEAR_WORDS * poll.utterance
+    first, last = (np.searchsorted(place, place + reach) for reach in (-_NEAR_WORDS, _NEAR_WORDS))
+    total = np.vstack(([0, 0], np.cumsum(sums, axis=0)))
+    near, whole = total[last] - total[first], poll.by_utterance(sums)[poll.utterance]
+    state = [entropy - 0.6, 2 * spoken - 1, 2 * near[:, 0] / np.maximum(near[:, 1], 0.1) - 1]
+    state.append(4 * whole[:, 0] / np.maximum(whole[:, 1], 1) - 2)
+    words, beside = np.flatnonzero(ballot.chosen), []
+    padded, home = np.append(words, 0), np.append(poll.utterance[words], -1)
+    for index in (np.searchsorted(words, slots) - 1, np.searchsorted(words, slots + 1)):
+        other, there = padded[index], home[index] == poll.utterance
+        leader = ballot.leaders[other]
+        doubts = (2 - 2 * ballot.shares[leader], entropy[other], 3 - 3 * spoken[other])
+        beside += [own * there for own in (*doubts, np.log1p(ballot.letters[leader]) - 1.6)]
+    return [*(own[slot] for own in state), *(own[slot] * _signs(poll) for own in state + beside)]
 
 
 def timing(ballot: Ballot) -> Columns:
@@ -102,7 +125,8 @@ def timing(ballot: Ballot) -> Columns:
         by_same += claim * (poll.word[rival] == poll.word[rows])
     columns += [2 * claimed, 2 * by_same]
     # The empty word has its slot's times, so for it the same facts count the other way.
-    return [own * timed * _signs(poll) for own in columns]
+    columns = [own * timed * _signs(poll) for own in columns]
+    return [*columns, *(centred(ballot, own * real) for own in columns)]
 
 
 def vocabularies(ballot: Ballot, unknown: np.ndarray) -> Columns:

@@ -4,6 +4,7 @@ The loss is the cross-entropy of each slot's right candidate. All weights are dr
 with little data the scores stay near the given start, which is the vote.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,10 +47,16 @@ class Examples:
 
 
 def fit_judge(
-    examples: Examples, rows: np.ndarray, *, units: int, prior: float, epochs: int = 8
+    examples: Examples,
+    rows: np.ndarray,
+    *,
+    units: int,
+    prior: float,
+    epochs: int = 8,
+    seed: int = 0,
 ) -> tuple[Judge, np.ndarray]:
     """The judge and the facts' weights, from the given rows. `prior` is a Gaussian's precision."""
-    random, columns = np.random.default_rng(0), examples.evidence.shape[1]
+    random, columns = np.random.default_rng(seed), examples.evidence.shape[1]
     starts = [
         random.normal(0, 0.1, (columns, units)),
         np.zeros(units),
@@ -78,6 +85,19 @@ def fit_judge(
                 for own in (*weights, *means, *squares):
                     own[np.abs(own) < 1e-15] = 0
     return judge, weights[-1]
+
+
+def mean_judge(fits: Sequence[tuple[Judge, np.ndarray]]) -> tuple[Judge, np.ndarray]:
+    """One judge whose scores are the mean of several, which is steadier than any of them."""
+    judges, facts = zip(*fits, strict=True)
+    joined = Judge(
+        np.hstack([own.hidden for own in judges]),
+        np.concatenate([own.thresholds for own in judges]),
+        np.concatenate([own.output for own in judges]) / len(judges),
+        np.mean([own.direct for own in judges], axis=0),
+        np.mean([own.bias for own in judges], axis=0),
+    )
+    return joined, np.mean(facts, axis=0)
 
 
 def _batches(

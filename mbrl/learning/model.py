@@ -74,7 +74,7 @@ class Layout:
         else:
             columns += evidence.each_system(ballot)
         if self.doubting:
-            columns += evidence.posteriors(ballot)
+            columns += evidence.posteriors(ballot) + evidence.surroundings(ballot)
         if self.timed:
             columns += evidence.timing(ballot)
         if unknown is not None:

@@ -17,7 +17,7 @@ from decoding.networks.truth import poll_truth
 from decoding.runtime.parallel import progress
 from mbrl.learning.evidence import coherence
 from mbrl.learning.facts import find_facts
-from mbrl.learning.fitting import Examples, fit_judge
+from mbrl.learning.fitting import Examples, fit_judge, mean_judge
 from mbrl.learning.model import Layout, Model, familiarity
 from mbrl.learning.phrases import Phrases, numbered, running_text
 
@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 _FOLDS, _GROUPS = 5, 10
 _FEWEST_WORDS, _FEWEST_SLOTS = 200, 30
 _PRIOR = 15.0
-#: A longer run of contested slots is one event, and counts as no more than this many.
+#: A longer run of contested slots is one event, so each of its slots counts for less.
 _RUN = 3
 _FAINT_FACT = 0.01
 
@@ -66,9 +66,12 @@ def train_combiner(
     right = poll.word[rows] == poll_truth(poll, references)[slot]
     settled = (np.maximum.reduceat(ballot.shares, poll.offsets[:-1]) > 0.95)[:, None]
     run = poll.run_totals(settled, ballot.spoken[:, None] > 0.1)[slot, 0]
-    weight = np.sqrt(_RUN / np.maximum(run, _RUN))
+    # In lattices nearly every slot is contested, so a run of them is no single event.
+    weight = np.sqrt(_RUN / np.maximum(run * poll.of_transcripts, _RUN))
     examples, fold = Examples(slot, start, evidence, facts, right, weight), group[slot] % _FOLDS
-    first, weighed, scores = _validated(examples, fold, "Fitting the combiner", units=32)
+    first, weighed, scores = _validated(
+        examples, fold, "Fitting the combiner", fits=3 if layout.doubting else 1, units=32
+    )
     again = coherence(ballot, row_chances(poll, scores))
     none = sparse.csr_array((len(rows), 0), dtype=np.float32)
     examples = replace(examples, start=scores, evidence=again, facts=none)
@@ -80,15 +83,17 @@ def train_combiner(
 
 
 def _validated(
-    examples: Examples, fold: np.ndarray, label: str | None, **size: int
+    examples: Examples, fold: np.ndarray, label: str | None, fits: int = 1, **size: int
 ) -> tuple[Judge, np.ndarray, np.ndarray]:
-    """A judge and facts' weights from all rows, and each row's score from the other folds."""
+    """The mean of so many `fits` to all rows, and each row's score from the other folds."""
     scores, folds = np.zeros(len(fold)), np.unique(fold)
     for number in progress(folds, len(folds), label):
         held_out = np.flatnonzero(fold == number)
         fitted = fit_judge(examples, np.flatnonzero(fold != number), prior=_PRIOR, **size)
         scores[held_out] = examples.take(held_out).scores(*fitted)
-    return *fit_judge(examples, np.arange(len(fold)), prior=_PRIOR, **size), scores
+    every = np.arange(len(fold))
+    final = [fit_judge(examples, every, prior=_PRIOR, seed=seed, **size) for seed in range(fits)]
+    return *mean_judge(final), scores
 
 
 def _groups(
