@@ -10,6 +10,7 @@ from typing import Any
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
+from decoding.lattices.scales import Scales
 from decoding.scoring.counts import total_errors
 from hmm.features.spec import FeatureSpec
 from hmm.search.options import SearchOptions
@@ -87,9 +88,16 @@ def tune_search(builder: Builder, member: GmmMember) -> SearchOptions:
             found = search(replace(options, lattice_beam=0))
             return {name: best_path(lattice).words for name, lattice in found.items()}
 
+        def errors(lattices: dict[str, Lattice], scales: Scales) -> int:
+            found = {name: best_path(own.with_scales(scales)) for name, own in lattices.items()}
+            return total_errors({name: references[name] for name in found}, found).errors
+
         options = start
         for _ in range(_MOST_PROBES):
-            scales = choose_scales(search(options), references, options.scales)
+            lattices = search(options)
+            scales = choose_scales(lattices, references, options.scales)
+            if errors(lattices, scales) >= errors(lattices, options.scales):
+                break
             ratio = scales.lm_scale / options.lm_scale
             options = replace(options, lm_scale=scales.lm_scale, word_penalty=scales.word_penalty)
             if 0.8 < ratio < 1.25:  # else it is at the edge of what was tried

@@ -14,8 +14,8 @@ from mbrl.systems.speech_set import SpeechSet
 from mbrl.systems.system import Lattices
 
 #: The LM probability of a new word. The guide's support far outweighs it, and as it is so small,
-#: the other words' scores do not depend on how many are added.
-_NEW_WORD = 1e-8
+#: the other words' scores hardly depend on how many are added.
+_NEW_WORD = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

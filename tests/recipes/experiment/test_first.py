@@ -1,0 +1,119 @@
+"""The whole path from audio and text, with the real whisper-tiny and with stored output."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+
+import decoding
+import mbrl
+from decoding.text.hypothesis import Hypothesis
+from recipes.corpora.synthesis.espeak import synthesizer
+from recipes.experiment.run import run_recipe
+
+pytest.importorskip("transformers", reason="needs the extra neural")
+pytest.importorskip("espeakng_loader")
+
+# Whisper cannot know how these names are spelled, and the training text shows it.
+NAMES, VERBS, THINGS = ("Zorbek", "Quillam", "Vashti"), ("likes", "paints"), ("boats", "windows")
+RECIPE = '[auto]\ncriterion = "ml"\n[corpus]\ncommon_words = false\nshared_sentences = true\n'
+
+
+def speak(folder, name, text, number):
+    with synthesizer(number) as voice:
+        samples = voice.speak(text, f"m{1 + number % 3}", rate=150 + number, pitch=50, swing=50)
+        samples = np.pad(samples, voice.sample_rate // 5)
+        samples += 1e-3 * np.random.default_rng(number).standard_normal(len(samples))
+        soundfile.write(folder / f"{name}.wav", samples, voice.sample_rate)
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    """A little over a minute of speech."""
+    root, rng = tmp_path_factory.mktemp("first"), np.random.default_rng(0)
+    for role, count in ("train", 24), ("dev", 6), ("test", 6):
+        (folder := root / "corpus" / role).mkdir(parents=True)
+        texts = {
+            f"{role}{k}": f"{NAMES[k % 3]} {rng.choice(VERBS)} the {rng.choice(THINGS)}."
+            for k in range(count)
+        }
+        for number, (name, text) in enumerate(texts.items()):
+            speak(folder, name, text, int(rng.integers(10)) * 3 + number // 3 % 3)
+        (folder / "text").write_text("".join(f"{n} {text}\n" for n, text in texts.items()))
+        (folder / "wav.scp").write_text("".join(f"{n} {n}.wav\n" for n in texts))
+        (folder / "utt2spk").write_text("".join(f"{n} {n}\n" for n in texts))
+    (root / "recipe.toml").write_text(RECIPE)
+    return root
+
+
+def run(root, out, **options):
+    return run_recipe(root / "recipe.toml", root / out, corpus=root / "corpus", **options)
+
+
+@pytest.fixture(scope="module")
+def results(root):
+    return run(root, "out", first="openai/whisper-tiny")
+
+
+def test_the_ensemble_mends_what_whisper_cannot_spell(root, results):
+    found = results["first"]
+    assert found["ensemble"]["errors"] < found["first"]["errors"] / 2
+    assert {word for word, _ in found["mended"]} >= {name.lower() for name in NAMES}
+    dev = {r["role"]: r["errors"] for r in results["rows"] if r["set"] == "dev" and "role" in r}
+    assert dev["ensemble"] <= min(dev["first"], dev["control"])
+    assert "your recogniser, openai/whisper-tiny" in (root / "out/report.html").read_text()
+    stored = json.loads((root / "out/ensemble/ensemble.json").read_text())["systems"][0]
+    assert (stored["model"], len(stored["revision"])) == ("openai/whisper-tiny", 40)
+
+
+def test_a_moved_ensemble_writes_what_the_run_scored_with_times(root, results):
+    ensemble = mbrl.Ensemble.load(shutil.copytree(root / "out/ensemble", root / "moved"))
+    found = ensemble.transcribe(sorted((root / "corpus/test").glob("*.wav")))
+    scored = decoding.read_transcripts(root / "out" / results["first"]["ensemble"]["hypothesis"])
+    assert {name: own.words for name, own in found.items()} == scored
+    for name, own in found.items():
+        assert own.words[0].istitle()
+        seconds = soundfile.info(root / f"corpus/test/{name}.wav").duration
+        assert own.times[0][0] == pytest.approx(0.2, abs=0.15)  # the silence before it
+        assert seconds - 0.8 < own.times[-1][1] <= seconds
+
+
+@pytest.fixture(scope="module")
+def behind_a_service(root):
+    """The service knows the training speech, and elsewhere mishears every verb."""
+    (root / "service").mkdir()
+    for role in ("train", "dev", "test"):
+        text = (root / f"corpus/{role}/text").read_text()
+        if role != "train":
+            text = text.replace("likes", "lights").replace("paints", "pains")
+        (root / f"service/{role}.txt").write_text(text)
+    return run(root, "behind", first=root / "service", control=False)
+
+
+def test_stored_output_is_mended_and_keeps_its_form(root, behind_a_service, mbrl_command):
+    assert behind_a_service["auto"]["first_wer"] == {"train": 0, "dev": 25}
+    assert behind_a_service["first"]["ensemble"]["wer"] < 25
+    arguments = "transcribe", root / "behind/ensemble", root / "corpus/test"
+    assert "--first" in mbrl_command(*arguments, status=2).stderr
+    written = mbrl_command(*arguments, "--first", root / "service/test.txt").stdout
+    assert written == (root / "behind/hyp/test/ensemble.written.txt").read_text()
+    assert written.count(".\n") == 6
+
+
+def test_a_new_name_is_kept_where_it_was_said_and_only_there(root, behind_a_service):
+    ensemble = mbrl.Ensemble.load(root / "behind/ensemble")
+    assert "zorbeck" not in ensemble.systems["S0"].vocabulary
+    texts = decoding.read_transcripts(root / "corpus/test/text")
+    claimed = {name: Hypothesis(("Zorbeck", *texts[name][1:])) for name in ("test0", "test2")}
+    found = ensemble.transcribe([root / f"corpus/test/{n}.wav" for n in claimed], first=claimed)
+    assert [own.words[0] for own in found.values()] == ["Zorbeck", "Vashti"]
+
+
+def test_text_over_silence_is_dropped(root, behind_a_service):
+    ensemble = mbrl.Ensemble.load(root / "behind/ensemble")
+    words = tuple(decoding.read_transcripts(root / "corpus/test/text")["test0"])
+    invented = {"test0": Hypothesis((*words, "Thanks", "for", "watching!"))}
+    found = ensemble.transcribe(root / "corpus/test/test0.wav", first=invented)["test0"]
+    assert len(found.words) == len(words)
