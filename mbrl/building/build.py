@@ -119,7 +119,9 @@ def build_auto(
 
     def planned(folds: int) -> Plan:
         own = dict(changes or {})
-        plan = auto_plan(hours, len(data.vocabulary), options, folds, own.pop("train", None))
+        sizes = own.pop("train", None)
+        characters = data.text.unit == "char" and not data.splits_words
+        plan = auto_plan(hours, len(data.vocabulary), options, folds, sizes, characters=characters)
         if encoder and search:
             plan = on_encoder(plan, encoder, search, own_train)
         plan = replace(plan, **own)

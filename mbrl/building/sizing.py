@@ -84,8 +84,10 @@ def auto_plan(
     options: AutoOptions,
     folds: int = 1,
     sizes: Mapping[str, Any] | None = None,
+    *,
+    characters: bool = False,
 ) -> Plan:
-    """The plan for `hours` of training speech and a search over `vocabulary` words.
+    """The plan for `hours` of training speech and a search over `vocabulary` words or `characters`.
 
     `sizes` are training options to use in place of those that it would choose.
     """
@@ -99,6 +101,10 @@ def auto_plan(
     search = SearchOptions(beam=15, word_beam=11, max_active=1800)
     if vocabulary < _SMALL_VOCABULARY:  # a wide beam then costs little
         search = SearchOptions(beam=22, word_beam=18, lattice_beam=10)
+    elif characters:  # homophones swell the lattices, and a syllable is short for a word's penalty
+        search = SearchOptions(
+            beam=13, word_beam=7, max_active=1200, lattice_beam=5, word_penalty=-5
+        )
     added = (options.systems or (2 if hours < 0.05 or hours > 100 else 3)) - 1
     systems = {
         "S0": SystemSettings(
