@@ -103,7 +103,7 @@ def _without_marks(sentences: Iterable[Sequence[str]]) -> list[list[str]]:
 
 def _word_scores(lm: LanguageModel, sentences: list[list[str]]) -> np.ndarray:
     """The log probability of each word and each sentence's end; -inf for an unknown word."""
-    order, numbers, scored = len(lm.orders), [], []
+    order, numbers, scored = len(lm.orders), list[int](), list[int]()
     start, end = lm.ids.get(SENTENCE_START, -1), lm.ids.get(SENTENCE_END, -1)
     for words in sentences:
         numbers += [-1] * order + [start]

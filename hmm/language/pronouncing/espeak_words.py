@@ -13,7 +13,7 @@ _SYNCHRONOUS, _DONT_EXIT, _UTF8, _SPACED_IPA = 2, 0x8000, 1, 2 | ord(" ") << 8
 
 
 def _phonemes(library: ctypes.CDLL, word: str) -> str:
-    rest, clauses = ctypes.c_char_p(text := word.encode()), []
+    rest, clauses = ctypes.c_char_p(text := word.encode()), list[bytes]()
     while rest.value and len(clauses) < len(text):  # each call takes a clause and moves `rest` on
         clauses.append(library.espeak_TextToPhonemes(ctypes.byref(rest), _UTF8, _SPACED_IPA) or b"")
     return b" ".join(clauses).decode(errors="ignore")

@@ -65,20 +65,21 @@ def _align(examples: list[tuple[Symbols, Symbols]]) -> list[list[tuple[str, Symb
         ids: dict[str, int] = {}
         flat = [ids.setdefault(symbol, len(ids) + 1) for string in strings for symbol in string]
         sides += [np.array(flat), np.array([0, *accumulate(map(len, strings))])]
+    letters, starts, phones, bounds = sides
     # Abbreviations need many phones a letter, and would teach bad habits. Syllabaries always do.
-    most = max(2, math.ceil(np.quantile(np.diff(sides[3]) / np.diff(sides[1]), 0.9) + 0.01))
-    weights, widths = np.ones(_CELLS), np.full(len(sides[0]), -1)
+    most = max(2, math.ceil(np.quantile(np.diff(bounds) / np.diff(starts), 0.9) + 0.01))
+    weights, widths = np.ones(_CELLS), np.full(len(letters), -1)
     bias = 0.2 ** np.abs(np.arange(most + 1) - 1.0)
     for done in range(_PASSES + 1):
         counts, last = np.full(_CELLS, 1e-3), done == _PASSES
         step = 1 if last else -(-len(examples) // _MOST_FOR_EM)
-        _expect(*sides, step, weights, bias, counts, widths)
+        _expect(letters, starts, phones, bounds, step, weights, bias, counts, widths)
         weights = counts / counts.max()
     aligned, every = [], widths.tolist()
-    for (letters, phones), first in zip(examples, sides[1].tolist(), strict=False):
+    for (word, sounds), first in zip(examples, starts.tolist(), strict=False):
         if every[first] >= 0:
-            cuts = pairwise(accumulate(every[first : first + len(letters)], initial=0))
-            aligned.append([(x, phones[a:b]) for x, (a, b) in zip(letters, cuts, strict=True)])
+            cuts = pairwise(accumulate(every[first : first + len(word)], initial=0))
+            aligned.append([(x, sounds[a:b]) for x, (a, b) in zip(word, cuts, strict=True)])
     return aligned
 
 
