@@ -88,7 +88,7 @@ def _show(results: dict[str, Any], out: Path, as_json: bool) -> None:
     print(f"{summarize(results)}\n\nReport: {out / 'report.html'}")
     command = f"mbrl transcribe {shlex.quote(str(out / 'ensemble'))}"
     if example := results.get("example"):
-        print(f"\nOne test file, which says: {' '.join(example['said'])}")
+        print(f"\nA recording of a test voice, which says:\n{' '.join(example['said'])}")
         print(f"$ {command} {shlex.quote(example['audio'])}")
         print(example["id"], *example["words"])
     elif "ensemble" in results:

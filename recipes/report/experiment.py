@@ -120,7 +120,7 @@ def rounds(results: Results) -> Section | None:
     if not (tried := results.stored.get("rounds")):
         return None
     curves = {
-        "ensemble": [step.get("dev_wer") for step in tried],
+        "leveraged": [step.get("dev_wer") for step in tried],
         "control": [step.get("control_dev_wer") for step in tried],
     }
     rows = [

@@ -65,7 +65,7 @@ def synthesize_corpus(
                 name, words = f"{voice.lower()}-{count:03}", language.draw_sentence(generator)
                 samples = noise.add(_say(espeak, words, voice, pace, generator), generator)
                 samples = samples if channel is None else through(channel, samples)
-                _write_audio(root / part / "audio" / f"{name}.wav", samples)
+                write_audio(root / part / "audio" / f"{name}.wav", samples)
                 said[part].append((name, voice.lower(), words))
                 seconds, count = seconds + len(samples) / _SAMPLE_RATE, count + 1
     for part, rows in said.items():
@@ -115,7 +115,7 @@ class _Noise:
         return samples + level * loop[first : first + len(samples)]
 
 
-def _write_audio(path: Path, samples: np.ndarray) -> None:
+def write_audio(path: Path, samples: np.ndarray) -> None:
     # In memory first: on a full disk, Python's error names the cause and libsndfile's does not.
     buffer = io.BytesIO()
     pcm = (np.clip(samples, -1, 1) * 32767).astype(np.int16)
