@@ -63,7 +63,8 @@ def check(source, python, folder):
     release = call(folder / "env/bin/python", "--version").strip()
     print(
         f"{source} on {release}: the demo took {cpu:.0f} s of CPU and {wall:.0f} s in all; "
-        f"G0's test WER is {first['wer']:.2f}%; {kernels} kernels were cached"
+        f"the first system's test WER is {first['wer']:.2f}%; "
+        f"{kernels} kernels were cached"
     )
 
 
