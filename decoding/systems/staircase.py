@@ -15,6 +15,7 @@ from decoding.networks.poll import Poll
 _STEPS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5, 3.5, 6])
 #: A lead of one part in this many of the votes makes a word e times as likely to win.
 _SHARPNESS = 40.0
+_FAINT = 1e-3  # a smaller part of the largest weight is none
 _ROUNDS = 6
 _SMALLEST_GAIN = 0.2  # errors
 
@@ -55,6 +56,7 @@ class _Stairs:
                         least, weights = errors, moved
             if least == before:
                 break
+        weights = np.where(weights < _FAINT * weights.max(), 0, weights)
         return least, weights / weights.sum()
 
 

@@ -31,9 +31,9 @@ def analyze_systems(
 ) -> Analysis:
     """Measure each system and their combinations, and find the best way to use them.
 
-    It tries CNC on every pair and on promising larger groups, the default method (`ibr` on the
-    best group, or `vote` on all systems), and `learned`, which is scored only on `speakers` that
-    its model did not see. The other arguments are those of `decoding.decode_systems`.
+    It tries CNC on every pair and on promising larger groups, `ibr` on the best group, `vote` on
+    all systems if any gives transcripts, and `learned`, which is scored only on `speakers` that its
+    model did not see. The other arguments are those of `decoding.decode_systems`.
     """
     matched = match_systems(
         systems, references, names=names, scales=scales, unit=unit, rewrite=rewrite
@@ -44,11 +44,10 @@ def analyze_systems(
         return conclude(study, groups)
     unused = [index for index, share in enumerate(shares) if not share]
     dev = DevSet.of(replace(voting, rewrite=None), systems, unused)
+    best = min(groups, key=lambda group: study.decoded(group).counts.errors)
+    others = [_by_ibr(voting, study, best)]
     if default_method(systems) == "vote":
-        others = [dev.outcome(*vote(dev.poll, shares), "vote")]
-    else:
-        best = min(groups, key=lambda group: study.decoded(group).counts.errors)
-        others = [_by_ibr(voting, study, best)]
+        others.append(dev.outcome(*vote(dev.poll, shares), "vote"))
     if trained := dev.train(shares, speakers):
         others.append(trained[0])
     # Where rows name their sources, a system is only a position, which nobody pays for.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from decoding.methods.method import Method
 from decoding.methods.table import find_method
 from decoding.runtime.errors import UsageError
-from decoding.scoring.counts import ErrorCounts
+from decoding.scoring.counts import ErrorCounts, utterance_errors
 from decoding.systems.deciding import decode_systems
 from decoding.systems.joining import System
 from decoding.systems.settings import Settings
@@ -16,7 +16,8 @@ from decoding.text.normalizer import plain_pieces, rewrite_named
 from mbrl.learning.calibration import calibrated, fit_calibration
 from mbrl.learning.combiner import LEARNED, check_model, decide, learned_method, without_model
 from mbrl.learning.dev_set import DevSet, with_sources
-from mbrl.weights.matching import References, match_systems
+from mbrl.outcomes.study import Outcome
+from mbrl.weights.matching import Matched, References, match_systems
 
 if TYPE_CHECKING:
     from hmm.language.ngram import LanguageModel
@@ -28,7 +29,7 @@ class Learned:
 
     Attributes:
         settings: For `apply_settings`, or to save for ``--params``.
-        cnc: The errors on the dev set of the weighted slots, or of `vote` if that was the method.
+        cnc: The errors on the dev set of weighted CNC, or of `vote` if that was the method.
         held_out: The model's, each speaker decoded by one that had not seen them. None if there was
             too little data to fit one.
         uses_model: Whether the model won. If not, the settings decode by those, or by the best
@@ -73,11 +74,7 @@ def learn_combiner(
     matched = match_systems(systems, references, quiet=True, **_ground(settings))
     dev = DevSet.of(matched, systems, without)
     weights = tuple(0.0 if k in without else own for k, own in enumerate(settings.weights))
-    model = without_model(len(systems), settings.method)
-    # When the settings are applied, a system without weight does not even sway the alignment.
-    silent = [index for index, weight in enumerate(weights) if not weight]
-    fewer = dev if set(silent) == set(without) else DevSet.of(matched, systems, silent)
-    voted = fewer.outcome(*decide(fewer.poll, weights, model=model))
+    voted, model = _without_learning(matched, dev, systems, weights, settings.method)
     chosen = voted, weights, model
     for alone in dev.best_alone():
         own = dev.outcome(*decide(dev.poll, alone, model=without_model(len(systems), "cnc")))
@@ -100,6 +97,25 @@ def learn_combiner(
     )
     held_out = trained[0].counts if trained else None
     return Learned(fitted, voted.counts, held_out, uses_model, outcome.hypotheses, outcome.counts)
+
+
+def _without_learning(
+    matched: Matched, dev: DevSet, systems: Sequence[System], weights: Sequence[float], method: str
+) -> tuple[Outcome, dict[str, Any]]:
+    """What the model must beat, and its stored form: `vote`, or for any other method, CNC."""
+    if method == "vote":
+        # When the settings are applied, a system without weight does not even sway the alignment.
+        silent = [index for index, weight in enumerate(weights) if not weight]
+        fewer = dev if set(silent) == set(dev.without) else DevSet.of(matched, systems, silent)
+        model = without_model(len(systems), method)
+        return fewer.outcome(*decide(fewer.poll, weights, model=model)), model
+    # CNC aligns by the weights, so it differs from a vote on the poll. Version 1 stands for it.
+    model = {"version": 1, "systems": len(systems), "coefficients": None, "words": {}}
+    voting = list(matched.for_voting().systems.values())
+    found = decode_systems(
+        voting, LEARNED, weights=weights, parameters={"model": model}, names=dev.names
+    )
+    return Outcome(dev.names, "cnc", found, utterance_errors(dev.references, found)), model
 
 
 def _spelled(words: Collection[str] | None, settings: Settings) -> frozenset[str] | None:

@@ -13,6 +13,7 @@ import mbrl
 from decoding import DataError, Hypothesis, Lattice, Settings, UsageError, total_errors
 from decoding.systems.sources import Sourced
 from hmm.language.arpa import read_arpa
+from tests.decoding.enumeration import random_lattice
 from tests.mbrl.simulated import simulate
 
 CNC = Settings("cnc", (0.5, 0.5), ({}, {}), ("first", "second"))
@@ -66,6 +67,18 @@ def test_the_best_system_alone_is_used_where_it_beats_the_given_weights():
     found = mbrl.learn_combiner(systems, said, equal(3))
     assert (found.cnc.errors, found.errors.errors, found.settings.weights) == (3, 0, (0, 1, 0))
     assert total_errors(said, mbrl.apply_settings(systems, found.settings)).errors == 0
+
+
+def test_it_is_never_worse_on_dev_than_cnc_itself():
+    for seed in range(8):
+        systems = [
+            {f"u{n}": random_lattice(100 * seed + 10 * k + n, nodes=7) for n in range(6)}
+            for k in range(3)
+        ]
+        start = replace(equal(3), weights=(0.2, 0.3, 0.5))
+        said = {key: h.words for key, h in mbrl.apply_settings(systems, start).items()}
+        found = mbrl.learn_combiner(systems, said, start)
+        assert total_errors(said, mbrl.apply_settings(systems, found.settings)).errors == 0
 
 
 def plain(texts):

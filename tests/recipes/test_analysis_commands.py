@@ -113,7 +113,7 @@ def test_the_command_that_analyze_recommends_works(run):
     run(combine.removeprefix("mbrl") + " -o out.jsonl")
     assert json.loads(run("score text out.jsonl --fold --json"))["wer"] < 1
     assert "mbrl tune" in run("combine a.ctm b.ctm -m learned", 2)
-    write(params_json=Path("params.json").read_text().replace('"version": 1', '"version": 9'))
+    write(params_json=Path("params.json").read_text().replace('"version": 2', '"version": 9'))
     assert "params.json: the model has version 9" in run(combine.removeprefix("mbrl"), 1)
 
 

@@ -31,6 +31,8 @@ def seconds(value: Any, source: Source | None = None, *, most: float = 1) -> flo
     elif isinstance(value, dict) and value.keys() <= {"seconds", "nanos"}:
         whole, nanos = seconds(value.get("seconds")), seconds(value.get("nanos"), most=1e3)
         time = (whole or 0) + (nanos or 0) / 1e9
+    elif isinstance(value, str) and value.replace(".", "", 1).isdecimal():
+        time = float(value)
     elif isinstance(value, str):
         text = unicodedata.normalize("NFKC", value).strip()
         if _GROUPED.fullmatch(text):

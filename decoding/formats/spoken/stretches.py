@@ -152,15 +152,22 @@ def hypothesis_of(
     texts = [tidy_text(stretch.text) for stretch in stretches]
     if has_tags:
         texts = [without_tags(text, source) for text in texts]
-    stretches = [s._replace(text=t) for s, t in zip(stretches, texts, strict=True) if t.split()]
+    stretches = [
+        s if t == s.text else s._replace(text=t)
+        for s, t in zip(stretches, texts, strict=True)
+        if t.split()
+    ]
     spans = _filled_times(stretches, source)
     words: list[str] = []
     times: list[tuple[float, float]] = []
     confidences: list[float | None] = []
     for stretch, (begin, end) in zip(stretches, spans or [(0, 0)] * len(stretches), strict=True):
         own = [word for word in stretch.text.split() if not is_mark(word)]
-        letters = list(accumulate((len(word) + 1 for word in own), initial=0))
-        times += pairwise(begin + (end - begin) * n / max(letters[-1], 1) for n in letters)
+        if len(own) == 1:
+            times.append((begin, end))
+        else:
+            letters = list(accumulate((len(word) + 1 for word in own), initial=0))
+            times += pairwise(begin + (end - begin) * n / max(letters[-1], 1) for n in letters)
         words += own
         confidences += [stretch.confidence] * len(own)
     given = [value for value in confidences if value is not None]
