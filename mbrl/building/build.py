@@ -176,6 +176,8 @@ def assemble(
 
     for member in members:
         add(member)
+    if isinstance(builder, GuidedBuilder):
+        add(builder.members["S0"])  # it gives the word times, even if none of ours votes
     settings = Settings.load(combiner.settings(members, method, weights).path)
     return Ensemble(systems, settings, builder.data.text)
 

@@ -136,7 +136,9 @@ class GuidedMember(GmmMember):
         return builder.store.step("recognize", title, outputs, inputs, build)
 
     def facts(self) -> dict[str, Any]:
-        return super().facts() | {"trust": asdict(self.system().trust)}
+        facts, system = super().facts(), self.system()
+        about = f"{facts['description']}; it also takes the words of {system.guide}"
+        return facts | {"description": about, "trust": asdict(system.trust)}
 
 
 def choose_trust(

@@ -16,6 +16,7 @@ from hmm.features.spec import FeatureSpec
 from mbrl.ensemble.batches import Audio, Piece, batches, gather_audio
 from mbrl.ensemble.folder import check_order, read_folder, write_folder
 from mbrl.ensemble.text_form import TextForm
+from mbrl.ensemble.timing import with_times
 from mbrl.ensemble.vocabulary import Pronunciations, with_vocabularies, with_words
 from mbrl.learning.tuning import apply_settings
 from mbrl.systems.foreign import ForeignSystem
@@ -139,6 +140,7 @@ class Ensemble:
         for name, system in self.systems.items():
             lattices[name] = dict(system.recognize(speech, lattices))
         found = apply_settings([lattices[name] for name in self.combiner.names], self.combiner)
+        found = with_times(found, self.systems, speech, lattices)
         first = self.systems[self.combiner.names[0]]
         return first.restore(found, speech, lattices) if isinstance(first, ForeignSystem) else found
 

@@ -30,7 +30,7 @@ def gain_sentences(results: Mapping[str, Any]) -> list[str]:
     if len(results.get("ensemble", {}).get("systems", ())) == 1:
         sentences.append("No system of ours improved on it on dev, so the ensemble is it alone.")
     elif results.get("leveraged") is False:
-        sentences.append("Training on its errors did not help on dev, so the ensemble does not.")
+        sentences.append("Training on its errors did not help on dev, so the control was kept.")
     elif control := found.get("control"):
         margin = control["ensemble_less_this"]
         sentences.append(

@@ -117,3 +117,21 @@ def test_text_over_silence_is_dropped(root, behind_a_service):
     invented = {"test0": Hypothesis((*words, "Thanks", "for", "watching!"))}
     found = ensemble.transcribe(root / "corpus/test/test0.wav", first=invented)["test0"]
     assert len(found.words) == len(words)
+
+
+def test_a_first_system_that_stands_alone_is_unchanged_and_gets_word_times(root):
+    (root / "perfect").write_text("".join(p.read_text() for p in root.glob("corpus/*/text")))
+    results = run(root, "alone", first=root / "perfect", control=False)
+    assert results["ensemble"]["systems"] == ["perfect"]
+    ensemble = mbrl.Ensemble.load(root / "alone/ensemble")
+    found = ensemble.transcribe(root / "corpus/test/test1.wav", first=root / "perfect")["test1"]
+    assert found.words == decoding.read_transcripts(root / "perfect")["test1"]
+    assert found.times[0][0] == pytest.approx(0.2, abs=0.15)
+
+
+def test_an_encoder_alone_gives_an_ensemble_of_our_own_systems(root):
+    results = run(root, "encoded", encoder="openai/whisper-tiny", control=False)
+    ensemble = mbrl.Ensemble.load(root / "encoded/ensemble")
+    assert [spec.kind for spec in ensemble.features.values()] == ["encoder"]
+    row = next(r for r in results["rows"] if (r.get("role"), r["set"]) == ("ensemble", "test"))
+    assert row["wer"] < 25
