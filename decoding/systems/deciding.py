@@ -96,7 +96,8 @@ class Decoder:
         keys, poll = self.poll(systems, tasks, shown=shown)
         if shown and self.method.name == "vote":
             report_weights(poll, self.weights, self.names)
-        return keys, *self.method.polled(poll, self.weights, **self.parameters)
+        poll, probabilities = self.method.polled(poll, self.weights, **self.parameters)
+        return keys, poll, probabilities
 
     def decide(
         self,

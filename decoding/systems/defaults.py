@@ -36,7 +36,8 @@ def default_method(systems: Sequence[System]) -> str:
 
 def sample_of(systems: Sequence[System]) -> Shard:
     """Some utterances from all over the set, the same in any order of the systems."""
-    keys = sorted(max(systems, key=len))
+    largest = max(systems, key=len)
+    keys = sorted(largest)
     keys = keys[:: 1 + len(keys) // (4 * _UTTERANCES_SAMPLED)]
     ids = [match_ids(keys, system) for system in systems]
     return Shard(systems, {key: [own.get(key) for own in ids] for key in keys})
@@ -70,7 +71,7 @@ def report_weights(poll: Poll, weights: Sequence[float], names: Sequence[str]) -
 
 
 def _report(standing: Standing, weights: np.ndarray, names: Sequence[str]) -> None:
-    for index in np.flatnonzero(standing.muted):
+    for index in np.flatnonzero(standing.muted).tolist():
         _log.warning(
             "%s: muted, as it differs from the other systems in %.0f%% of words; if it is the good "
             "one, give --weights or use `mbrl tune`",

@@ -28,7 +28,12 @@ if TYPE_CHECKING:
 def without_model(systems: int, method: str) -> dict[str, Any]:
     """The stored form of "decide as `vote` does", or for any other method, "by weighted slots"."""
     fallback = "vote" if method == "vote" else "cnc"
-    stored = {"version": VERSION, "systems": systems, "coefficients": None, "words": {}}
+    stored: dict[str, Any] = {
+        "version": VERSION,
+        "systems": systems,
+        "coefficients": None,
+        "words": {},
+    }
     return stored | {"fallback": fallback}
 
 

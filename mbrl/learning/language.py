@@ -43,9 +43,9 @@ def _id(lm: LanguageModel, word: str) -> int:
 @lean_kernel
 def _walk(lm: Automaton, phrases: np.ndarray, scores: np.ndarray) -> None:
     for row in range(len(phrases)):
-        state = np.int32(lm.start if phrases[row, 0] == -2 else 0)
+        state = lm.start if phrases[row, 0] == -2 else 0
         for k in range(phrases.shape[1]):
             if phrases[row, k] >= 0:
                 scores[row, k], state = advance(lm, state, phrases[row, k])
             elif phrases[row, k] == -1:
-                scores[row, k], state = _UNKNOWN, np.int32(0)
+                scores[row, k], state = _UNKNOWN, 0

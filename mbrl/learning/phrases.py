@@ -56,7 +56,8 @@ class Phrases:
         far_before, before, after, far_after = around
         real = word > 0
         left, right = np.where(real, word, after), np.where(real, word, before)
-        beyond, behind = np.where(real, after, far_after), np.where(real, before, far_before)
+        beyond: np.ndarray = np.where(real, after, far_after)
+        behind: np.ndarray = np.where(real, before, far_before)
         counts = [
             self.words(_key(word)),
             self.pairs(_key(before, left)),

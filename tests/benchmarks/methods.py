@@ -45,7 +45,7 @@ def ctm(_, references):
     print_header("Method, on the two CTMs", "WER")
     theirs = decoding.read_transcripts(SHARED / "reference/combined.rover.txt")
     print_row("SCTK's rover", wer(references, theirs))
-    for name in ("rover", "cnc", "ibr", "erover"):
+    for name in ("rover", "cnc", "ibr", "erover", "vote"):
         print_row(f"`{name}`", wer(references, decode(ctms, name)))
 
 
