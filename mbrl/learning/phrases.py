@@ -53,7 +53,7 @@ class Phrases:
 
     def evidence(self, word: np.ndarray, around: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
         """How familiar each word is among the four `around` it. `own` marks those counted here."""
-        far_before, before, after, far_after = around
+        far_before, before, after, far_after = (np.asarray(words) for words in around)
         real = word > 0
         left, right = np.where(real, word, after), np.where(real, word, before)
         beyond: np.ndarray = np.where(real, after, far_after)
