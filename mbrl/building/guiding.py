@@ -19,7 +19,7 @@ from hmm.search.guiding import Guided, Trust
 from mbrl.building.builder import Builder, GmmMember
 from mbrl.building.dataset import Dataset
 from mbrl.building.members import Member
-from mbrl.building.plan import Plan, SystemSettings
+from mbrl.building.plan import Plan, SystemSettings, Use
 from mbrl.building.training import Trained
 from mbrl.leveraging.loop import Conditions, Errors
 from mbrl.leveraging.store import Done, Store
@@ -37,7 +37,7 @@ def behind(first: str, plan: Plan, systems: int | None) -> Plan:
     """The plan with another's system first. Ours share one search, and by default add one."""
     ensemble = plan.ensemble
     if ensemble:
-        use = "structure", "gaussians"
+        use: tuple[Use, ...] = "structure", "gaussians"
         candidates = tuple(replace(own, use=use) for own in ensemble.candidates)
         starts = ("S0",) * ((systems or 2) - 1)
         ensemble = replace(

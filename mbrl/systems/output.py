@@ -50,7 +50,7 @@ class OutputSystem(ForeignSystem):
         for name in speech.recordings:
             source, start = speech.origins.get(name, (name, 0.0))
             pieces[source].append((start, name))
-        written = {}
+        written: dict[str, Hypothesis] = {}
         for source, own in pieces.items():
             starts, names = zip(*sorted(own), strict=True)
             whole = self.output.get(source, Hypothesis(()))

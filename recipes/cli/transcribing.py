@@ -80,7 +80,7 @@ def transcribe(
         )
     given = read_output(first, encoding) if first else None
     with workers(jobs):
-        found = loaded.transcribe(recordings, speakers=speakers, adapt=adapt.value, first=given)  # type: ignore[arg-type]
+        found = loaded.transcribe(recordings, speakers=speakers, adapt=adapt.value, first=given)
     _write(found, output, folder, wanted.name, wanted.extensions[0])
 
 

@@ -112,8 +112,8 @@ def _read_table(path: Path, encoding: str | None, depth: int) -> dict[str, Any]:
             if isinstance(part, dict) and isinstance(part.get(key), str):
                 part[key] = str(path.parent / Path(part[key]).expanduser())
     tables = features.values() if isinstance(features, dict) else ()
-    for part in [table.get("pretrained"), *tables]:
-        for key in ("first", "encoder") if isinstance(part, dict) else ():
+    for part in (own for own in [table.get("pretrained"), *tables] if isinstance(own, dict)):
+        for key in ("first", "encoder"):
             # These are paths only if they exist, as they may be names on a hub.
             if isinstance(part.get(key), str) and (path.parent / part[key]).exists():
                 part[key] = str(path.parent / part[key])
