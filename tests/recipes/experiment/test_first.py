@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,3 +136,11 @@ def test_an_encoder_alone_gives_an_ensemble_of_our_own_systems(root):
     assert [spec.kind for spec in ensemble.features.values()] == ["encoder"]
     row = next(r for r in results["rows"] if (r.get("role"), r["set"]) == ("ensemble", "test"))
     assert row["wer"] < 25
+
+
+def test_a_stored_ensemble_of_version_1_still_mends_a_services_words(root):
+    stored = mbrl.Ensemble.load(Path(__file__).parents[2] / "stored" / "ensemble-v1-behind")
+    said = decoding.read_transcripts(root / "corpus/test/text")
+    heard = {name: Hypothesis((words[0], "pains", *words[2:])) for name, words in said.items()}
+    found = stored.transcribe(sorted(root.glob("corpus/test/*.wav")), first=heard)
+    assert sum(found[name].words == words for name, words in said.items()) >= 4
