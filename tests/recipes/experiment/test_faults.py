@@ -131,7 +131,7 @@ def test_a_signal_does_not_wait_for_a_long_kernel(tiny, tmp_path, monkeypatch, n
         os.write(2, b"busy\n")
         hashlib.pbkdf2_hmac("sha256", b"", b"", 10**8)  # half a minute in C, without the GIL
 
-    monkeypatch.setattr("recipes.experiment.run._run", lambda *_: list(run(kernel, [0])))
+    monkeypatch.setattr("recipes.experiment.run.run_in", lambda *_: list(run(kernel, [0])))
     command = Command(*tiny.arguments(tmp_path))
     command.wait_for("busy")
     time.sleep(0.1)

@@ -10,11 +10,17 @@ from decoding import UsageError
 from tests.recipes.experiment.runs import TINY, Command, outcome, stamps
 
 
+def without_calibration(titles):
+    """Only the row that is best on dev is calibrated, and which that is may change."""
+    return {title for title in titles if not title.startswith("Calibrating")}
+
+
 def redone(recipe, out, corpus):
     """Run again. Returns the titles of the steps that were done: the others, and decodings."""
     before = stamps(out)
     recipes.run_recipe(recipe, out, corpus=corpus)
     titles = {title for title, mark in stamps(out).items() if before.get(title) != mark}
+    titles = without_calibration(titles)
     decodings = {title for title in titles if title.startswith("Decoding hyp/")}
     return titles - decodings, {title.removeprefix("Decoding hyp/") for title in decodings}
 
@@ -50,6 +56,9 @@ def test_a_changed_loss_redoes_only_its_system(tiny, finished, tmp_path, no_repo
 
     redone(tiny.recipe, finished, tiny.corpus)
     (finished / "report.html").touch()
+    for path in finished.glob("params/*"):  # the other loss made another row the best
+        if not (tiny.out / "params" / path.name).exists():
+            path.unlink()
     assert outcome(finished) == outcome(tiny.out)
 
 
@@ -86,6 +95,7 @@ def test_a_changed_file_of_the_corpus_redoes_what_read_it(tiny, finished, tmp_pa
 
     from_scratch = {"Training A", "Training B"}
     others = {t for t in stamps(finished) if not t.startswith(("Features", "Decoding"))}
+    others = without_calibration(others)
     assert after("lm.arpa", lambda text: text + "\n")[0] == others - from_scratch
     assert after("train/text", longer)[0] == others
 
