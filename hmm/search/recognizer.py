@@ -139,7 +139,7 @@ class Recognizer:
         frames = speech.prepare(self.model.front_end)
         if self.model.unadapted is None:
             return frames
-        return adapt_frames(self.model, frames, self._supervision(frames, first_pass))
+        return adapt_frames(self.model, frames, self._supervision(frames, first_pass), brief=True)
 
     @cached_property
     def _network(self) -> Searched:

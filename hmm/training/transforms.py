@@ -24,7 +24,9 @@ from hmm.training.labels import Labels, Weights, over_shards
 
 _MLLT_FRAMES = 30_000  # from each shard
 _FMLLR_FRAMES = 15_000  # from each speaker; more do not change the transform
-_MIN_FMLLR_FRAMES = 500  # a speaker with less speech is left as it is
+_MIN_FMLLR_FRAMES = 500  # a speaker with less speech needs a prior
+_FMLLR_PRIOR = 100  # frames of that prior
+_FEWEST_FRAMES = 20  # even with it
 _HLDA_PRIOR = 30.0  # frames of the mean covariance added to each class
 
 
@@ -238,24 +240,55 @@ def _multiply(matrix: np.ndarray, speaker: Shard) -> np.ndarray:
 
 
 def adapt_frames(
-    model: AcousticModel, frames: Frames, alignments: Mapping[str, Alignment], *, rounds: int = 3
+    model: AcousticModel,
+    frames: Frames,
+    alignments: Mapping[str, Alignment],
+    *,
+    rounds: int = 3,
+    brief: bool = False,
 ) -> Frames:
-    """Move each speaker's features towards the model by an affine transform (fMLLR)."""
+    """Move each speaker's features towards the model by an affine transform (fMLLR).
+
+    A speaker with under five seconds of speech is left as it is or, with `brief`, gets one round
+    that is drawn towards no change.
+    """
     target = model.adapted_to or model.mixtures
-    return frames.map_with(partial(_adapt, target, model.tree, rounds), alignments)
+    prior = _expected_sums(target) if brief else None
+    return frames.map_with(partial(_adapt, target, model.tree, rounds, prior), alignments)
+
+
+def _expected_sums(mixtures: Mixtures) -> tuple[np.ndarray, np.ndarray]:
+    """`G` and `k` of one frame that the model itself draws, for which no change is best."""
+    precisions = (mixtures.weights / mixtures.weights.sum())[:, None] / mixtures.variances
+    extended = np.column_stack([mixtures.means, np.ones(len(precisions))])
+    g = _weighted_outer_sums(extended.astype("f"), precisions.astype("f"))
+    columns = np.arange(mixtures.dim)
+    g[:, columns, columns] += precisions.T @ mixtures.variances
+    return g, (precisions * mixtures.means).T @ extended
 
 
 def _adapt(
-    mixtures: Mixtures, tree: Tree, rounds: int, alignments: Mapping[str, Alignment], speaker: Shard
+    mixtures: Mixtures,
+    tree: Tree,
+    rounds: int,
+    prior: tuple[np.ndarray, np.ndarray] | None,
+    alignments: Mapping[str, Alignment],
+    speaker: Shard,
 ) -> np.ndarray:
     features, labels = speaker.load(), Labels.of(speaker, alignments)
     for _ in range(rounds):
         vectors, means, precisions = _sample(mixtures, tree, labels, features, _FMLLR_FRAMES)
-        if len(vectors) < _MIN_FMLLR_FRAMES:
+        count = len(vectors)
+        if count < (_FEWEST_FRAMES if prior else _MIN_FMLLR_FRAMES):
             break
-        extended = np.column_stack([vectors, np.ones(len(vectors), "f")])
-        g = _weighted_outer_sums(extended, precisions) / len(vectors)
-        k = (means * precisions).T.astype(float) @ extended / len(vectors)
-        matrix = _update_rows(np.eye(*k.shape), g, k, 30).astype("f")
+        extended = np.column_stack([vectors, np.ones(count, "f")])
+        g = _weighted_outer_sums(extended, precisions)
+        k = (means * precisions).T.astype(float) @ extended
+        if prior and count < _MIN_FMLLR_FRAMES:
+            g, k = g + _FMLLR_PRIOR * prior[0], k + _FMLLR_PRIOR * prior[1]
+            count += _FMLLR_PRIOR
+        matrix = _update_rows(np.eye(*k.shape), g / count, k / count, 30).astype("f")
         features = features @ matrix[:, :-1].T + matrix[:, -1]
+        if len(vectors) < _MIN_FMLLR_FRAMES:  # a second round would count the speech again
+            break
     return features

@@ -101,6 +101,22 @@ def test_a_speaker_with_too_little_speech_is_not_adapted(tmp_path):
     assert_allclose(adapted.shards[0].load(), SPOKEN.features["s0-000"])
 
 
+def test_with_a_prior_a_brief_speaker_loses_part_of_its_distortion_and_gains_none(tmp_path):
+    names = sorted(SPOKEN.features)[:3]
+    clean = np.concatenate([SPOKEN.features[name] for name in names])
+    assert 100 < len(clean) < 500
+
+    def error_left(offset):
+        (folder := tmp_path / str(offset)).mkdir()
+        features = {name: x + offset for name, x in SPOKEN.features.items()}
+        frames = SPOKEN.speech(folder, features).subset(names).prepare(MODEL.front_end)
+        adapted = adapt_frames(MODEL, frames, SPOKEN.alignments, brief=True)
+        return np.abs(adapted.shards[0].load() - clean).mean()
+
+    assert error_left(1) < 0.6
+    assert error_left(0) < 0.2
+
+
 def test_gaussianisation_undoes_a_monotonic_warp():
     normal = np.random.default_rng(0).standard_normal(8000)
     static = np.column_stack([np.exp(normal), normal**3 + normal, 0 * normal]).astype("f")
