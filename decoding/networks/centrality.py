@@ -12,11 +12,16 @@ from decoding.networks.transcripts import distances
 def central_first(
     lattices: Sequence[Lattice], weights: Sequence[float]
 ) -> tuple[list[Lattice], list[float]]:
+    """The systems and their weights, in `central_order`."""
+    order = central_order(lattices, weights)
+    return [lattices[k] for k in order], [weights[k] for k in order]
+
+
+def central_order(lattices: Sequence[Lattice], weights: Sequence[float]) -> list[int]:
     """Sort by the weighted distance of each system's best path from the others', then by length."""
     paths = best_path_ids(lattices)
     far = (distances(paths) @ np.array(weights)).round(9).tolist()
-    order = sorted(range(len(paths)), key=lambda k: (far[k], -weights[k], -len(paths[k])))
-    return [lattices[k] for k in order], [weights[k] for k in order]
+    return sorted(range(len(paths)), key=lambda k: (far[k], -weights[k], -len(paths[k])))
 
 
 def best_path_ids(lattices: Sequence[Lattice]) -> list[np.ndarray]:

@@ -39,7 +39,7 @@ def analyze_systems(
         systems, references, names=names, scales=scales, unit=unit, rewrite=rewrite
     ).in_pieces()
     shares, voting = system_weights(weights, len(systems)), matched.for_voting()
-    study = Study(matched.systems, matched.references, shares, voting=voting.systems)
+    study = Study(matched.systems, matched.references, shares, voting=voting.systems, central=True)
     if not (groups := promising_groups(study)):
         return conclude(study, groups)
     unused = [index for index, share in enumerate(shares) if not share]

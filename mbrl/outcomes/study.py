@@ -9,6 +9,8 @@ import numpy as np
 from decoding.lattices.expansion import with_doubt
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
+from decoding.lattices.union import system_weights
+from decoding.networks.centrality import central_order
 from decoding.networks.combination import combine_networks
 from decoding.networks.network import ConfusionNetwork
 from decoding.networks.pivot import confusion_network
@@ -59,6 +61,7 @@ class Study:
 
     An utterance that a system lacks is deleted when it decodes alone, and is decoded from the
     others in a combination. `voting` has the systems as combinations see them, if that differs.
+    With `central`, three or more are combined in the order that `cnc` takes by default.
     """
 
     def __init__(
@@ -68,7 +71,9 @@ class Study:
         weights: Sequence[float] | None = None,
         *,
         voting: Mapping[str, Mapping[str, Lattice]] | None = None,
+        central: bool = False,
     ) -> None:
+        self._voting = (voting or systems) if central else None
         self.names: Names = tuple(systems)
         self.references = references
         self.weights = dict(zip(systems, weights or [1.0] * len(systems), strict=True))
@@ -76,6 +81,7 @@ class Study:
         self.networks: dict[str, dict[str, ConfusionNetwork]] = {}
         self.lattice_oracles: dict[str, int] = {}
         self._outcomes: dict[Names, Outcome] = {}
+        self._paths: dict[tuple[str, str], Lattice] = {}
         label = "Building confusion networks"
         read = parallel_map(partial(_read, references), list(systems.values()), label)
         for name, (networks, hypotheses, oracle) in zip(systems, read, strict=True):
@@ -99,9 +105,23 @@ class Study:
     def combined(self, names: Names) -> Iterator[tuple[str, ConfusionNetwork]]:
         """Each utterance's combined network."""
         for key in self.references:
-            networks, weights = self.inputs(names, key)
+            networks, weights = self.inputs(self._ordered(names, key), key)
             if networks:
                 yield key, combine_networks(networks, weights) if networks[1:] else networks[0]
+
+    def _ordered(self, names: Names, key: str) -> Names:
+        present = [name for name in names if key in self.networks[name] and self.weights[name]]
+        if self._voting is None or len(present) < 3:
+            return names
+        paths = [self._path(name, key) for name in present]
+        shares = system_weights([self.weights[name] for name in present], len(present))
+        return tuple(present[k] for k in central_order(paths, shares))
+
+    def _path(self, name: str, key: str) -> Lattice:
+        if (name, key) not in self._paths:
+            assert self._voting is not None
+            self._paths[name, key] = Lattice.from_words(best_path(self._voting[name][key]).words)
+        return self._paths[name, key]
 
     def decoded(self, names: Names) -> Outcome:
         """One system's confusion network decoding, or several systems' CNC."""

@@ -117,6 +117,14 @@ def test_the_command_that_analyze_recommends_works(run):
     assert "params.json: the model has version 9" in run(combine.removeprefix("mbrl"), 1)
 
 
+def test_analyze_gives_the_error_rate_that_combine_does(run):
+    shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
+    files = "whisper wav2vec2.h5 pocketsphinx.ctm --normalize"
+    run(f"combine {files} --method cnc -o best.txt")
+    wer = json.loads(run("score text best.txt --normalize --json"))["wer"]
+    assert f"{wer:.2f}%  WER of the combination" in run(f"analyze --ref text {files}")
+
+
 def test_real_output_of_three_recognisers(run):
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
     # The search over wav2vec2's matrices must find what the pipeline's own decoding found.
