@@ -27,6 +27,7 @@ _Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _map: ContextVar[_Map] = ContextVar("map", default=map)
 _on_cluster: ContextVar[bool] = ContextVar("on_cluster", default=False)
+_size: ContextVar[int] = ContextVar("size", default=1)
 _tracker: ContextVar[Tracker | None] = ContextVar("tracker", default=None)
 
 
@@ -46,9 +47,16 @@ def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
         variable.reset(token)
 
 
-def using_executor(executor: Executor, size: int) -> AbstractContextManager[None]:
+@contextmanager
+def using_executor(executor: Executor, size: int) -> Iterator[None]:
     """Send the block's parallel work to `executor`, which runs `size` tasks at a time."""
-    return _setting(_map, partial(_in_order, executor, size))
+    with _setting(_map, partial(_in_order, executor, size)), _setting(_size, size):
+        yield
+
+
+def cores_in_use() -> int | None:
+    """How many tasks run at a time here; None on a cluster, whose workers come and go."""
+    return None if _on_cluster.get() else min(_size.get(), available_cores())
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Feature archives: a lazy mapping over any feature file that we read, and the writer of ours."""
 
 import json
+import logging
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -18,6 +19,10 @@ from decoding.runtime.hdf5 import create_hdf5
 from hmm.features.formats.detect import read_source
 from hmm.features.formats.hdf5 import KIND, VERSION
 from hmm.features.spec import FeatureSpec
+
+_log = logging.getLogger(__name__)
+
+_OTHERS_SUFFIXES = (".ark", ".scp", ".htk", ".npy", ".npz")
 
 
 class FeatureArchive(Mapping[str, np.ndarray]):
@@ -161,6 +166,8 @@ def create_archive(
 ) -> Iterator[ArchiveWriter]:
     """Write an archive, all or nothing. The options record what was done to the static features."""
     encoded = spec.kind == "encoder"
+    if Path(path).suffix.lower() in _OTHERS_SUFFIXES:
+        _log.warning("%s: features are written as HDF5, whatever the name; end it in .h5", path)
     with create_hdf5(path, KIND, VERSION if encoded else 1) as file:
         file.attrs["spec"] = json.dumps(spec.to_dict())
         file.attrs["deltas"] = deltas

@@ -11,7 +11,7 @@ from typing import Any
 from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import UsageError
 from decoding.runtime.files import StrPath, write_text
-from decoding.runtime.parallel import available_cores
+from decoding.runtime.parallel import cores_in_use
 from mbrl.building.build import Built, assemble, build_auto
 from mbrl.building.builder import Builder
 from mbrl.building.combining import Combiner
@@ -120,7 +120,7 @@ def _sized(recipe: Recipe, corpus: Corpus, first: First | None) -> tuple[Recipe,
         features[ENCODER] = encoder
         plan = on_encoder(plan, encoder.spec, plan.search, recipe.train)
     plan = behind(first.name, plan, recipe.auto.systems) if first else plan
-    _log.info("%s", describe_plan(plan, hours, sum(others), available_cores()))
+    _log.info("%s", describe_plan(plan, hours, sum(others), cores_in_use() or 1))
     if encoder or (first and first.model):
         _log.info("The pretrained model's pass over %.1f hours comes first", hours + sum(others))
     return replace(recipe, features=features | recipe.features, systems=plan.systems), hours

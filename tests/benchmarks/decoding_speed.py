@@ -1,9 +1,8 @@
-"""Reading and `ibr` against Kaldi's lattice-mbr-decode, each format's reader, and start-up.
+"""Reading and `ibr` without the start-up, each format's reader, and the start-up itself.
 
 python -m tests.benchmarks.decoding_speed
 
-Kaldi's time is an estimate: it was measured elsewhere as a multiple of a fixed job's time, and
-that job is run here. All times are CPU time on one core, the median of five runs.
+All times are CPU time on one core, the median of five runs. `beside_kaldi` has the peer.
 """
 
 import os
@@ -18,7 +17,6 @@ import decoding
 from decoding.formats import symbols
 from tests.benchmarks.kaldi_systems import SCALES, SHARED, cpu_seconds, lattice_path
 
-KALDI_IN_YARDSTICKS = 0.46
 RUNS = 5
 
 
@@ -46,8 +44,7 @@ def main(folder):
     mbrl = (sys.executable, "-m", "recipes")
     read_and_decode()
     ours = own_seconds(read_and_decode)
-    kaldi = KALDI_IN_YARDSTICKS * child_seconds(SHARED / "yardstick", runs=3)
-    print(f"read and ibr {ours:.2f} s; Kaldi about {kaldi:.2f} s; {kaldi / ours:.1f} times faster")
+    print(f"read and ibr {ours:.2f} s")
     whole = child_seconds(*mbrl, "decode", lattice_path("mfcc"), "--lm-scale", 12, "--jobs", 1)
     print(f"the whole command {whole:.2f} s, of which start-up {whole - ours:.2f} s")
     print(f"mbrl --help {child_seconds(*mbrl, '--help'):.2f} s")

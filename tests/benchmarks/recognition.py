@@ -1,10 +1,9 @@
-"""The trainer and the search on libri5, against Kaldi and PocketSphinx. Needs an idle machine.
+"""The search and the Gaussians on libri5, and PocketSphinx beside them. Needs an idle machine.
 
 python -m tests.benchmarks.recognition RUN_FOLDER [PART ...]
 
 RUN_FOLDER is that of `mbrl run libri5`, whose features and best unadapted model (L0) are used.
-Kaldi's times are estimates: they were measured elsewhere as multiples of a fixed job's time, and
-that job is run here.
+`beside_kaldi` has Kaldi's times.
 """
 
 import os
@@ -12,7 +11,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cached_property
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -28,7 +26,6 @@ from hmm.training.labels import Labels
 from recipes.experiment.recipe import read_recipe
 from tests.benchmarks.kaldi_systems import SHARED
 
-KALDI_IN_YARDSTICKS = {"train": 166, "graph": 18, "search": 122}
 SYSTEM = "L0"
 
 
@@ -53,14 +50,6 @@ class Benchmark:
         speakers = self.corpus.subsets[role].speakers
         return hmm.Speech(archive, dict(list(speakers.items())[::step]))
 
-    @cached_property
-    def yardstick(self):
-        return float(subprocess.run([SHARED / "yardstick"], capture_output=True, check=True).stdout)
-
-    def against_kaldi(self, work, seconds):
-        kaldi = KALDI_IN_YARDSTICKS[work] * self.yardstick
-        print(f"{work}: {seconds:.1f} s; Kaldi about {kaldi:.0f} s; {kaldi / seconds:.1f} times")
-
     def accuracy(self, lattices, role="dev"):
         references = {name: self.corpus.subsets[role].transcripts[name] for name in lattices}
         tuned = decoding.read_system(self.folder / f"lattices/dev/{SYSTEM}.h5")
@@ -73,27 +62,10 @@ class Benchmark:
         arcs = sum(lattice.arc_count for lattice in lattices.values())
         print(f"  oracle {100 * oracle / errors.words:.2f}% with {arcs} arcs")
 
-    def train(self):
-        options = self.recipe.train_options(self.recipe.systems[SYSTEM])
-        texts = self.corpus.train.transcripts
-        hmm.train(self.speech("train", step=100), texts, self.lexicon, options)
-        with workers(2):
-            _, seconds = timed(
-                lambda: hmm.train(self.speech("train"), texts, self.lexicon, options)
-            )
-        self.against_kaldi("train", seconds)
-
-    def graph(self):
-        def prepare():
-            lexicon, lm = hmm.read_lexicon(self.corpus.lexicon), hmm.read_arpa(self.corpus.lm)
-            hmm.Recognizer(self.model, lexicon, lm).prepare()
-
-        self.against_kaldi("graph", timed(prepare)[1])
-
     def search(self):
         with workers(2):
             lattices, seconds = timed(lambda: dict(self.recognizer.recognize(self.speech("dev"))))
-            self.against_kaldi("search", seconds)
+            print(f"search: {seconds:.1f} s")
             self.accuracy(lattices)
 
     def wide(self):
@@ -186,7 +158,7 @@ class Benchmark:
             print(f"{name}: {rate / 1e9:.0f} GFLOP/s, {rate / rates['matrix product']:.0%}")
 
 
-PARTS = ("train", "graph", "search", "wide", "cores", "pocketsphinx", "gaussians")
+PARTS = ("search", "wide", "cores", "pocketsphinx", "gaussians")
 
 if __name__ == "__main__":
     benchmark = Benchmark(sys.argv[1])

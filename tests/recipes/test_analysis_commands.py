@@ -1,6 +1,7 @@
 """`weights` and `analyze`, and what `combine` and `tune` add for any recogniser's output."""
 
 import json
+import random
 import shlex
 import shutil
 from pathlib import Path
@@ -115,6 +116,60 @@ def test_the_command_that_analyze_recommends_works(run):
     assert "mbrl tune" in run("combine a.ctm b.ctm -m learned", 2)
     write(params_json=Path("params.json").read_text().replace('"version": 2', '"version": 9'))
     assert "params.json: the model has version 9" in run(combine.removeprefix("mbrl"), 1)
+
+
+def test_an_utterance_that_most_systems_lack_is_silence_or_skipped_as_asked(run):
+    write(a_txt="u one two\nv thank you\n", b_txt="u one two\n", c_txt="u one two\n")
+    assert run("combine a.txt b.txt c.txt --missing skip") == "u one two\nv thank you\n"
+    assert run("combine a.txt b.txt c.txt --missing silence").split() == ["u", "one", "two", "v"]
+    assert "expected silence or skip" in run("combine a.txt b.txt --missing vote", 2)
+
+
+def two_that_differ(seed, right, wrong):
+    """Each system is wrong once in a sentence, with words that no other sentence has."""
+    chance, files = random.Random(seed), {"text": "", "a_txt": "", "b_txt": ""}
+    for number in range(60):
+        said = [f"{right}{seed}x{number}x{k}" for k in range(6)]
+        files["text"] += f"s{number % 6}-{number} {' '.join(said)}\n"
+        for name, place in zip(("a_txt", "b_txt"), chance.sample([1, 4], 2), strict=True):
+            heard = [w.replace(right, wrong) if k == place else w for k, w in enumerate(said)]
+            files[name] += f"s{number % 6}-{number} {' '.join(heard)}\n"
+    write(**files)
+    return {word for line in files["text"].splitlines() for word in line.split()[1:]}
+
+
+def test_a_context_lm_settles_what_nothing_else_can(run):
+    words = sorted(two_that_differ(1, "p", "q") | two_that_differ(0, "p", "q"))
+    entries = [f"-2 {w}" for w in words] + [f"-7 {w.replace('p', 'q')}" for w in words]
+    head = ["\\data\\", f"ngram 1={len(entries) + 2}", "", "\\1-grams:", "-99 <s>", "-1 </s>"]
+    write(lm_arpa="\n".join([*head, *entries, "", "\\end\\", ""]))
+    run("tune --ref text a.txt b.txt --context-lm lm.arpa --evaluations 6 -o p.json")
+    two_that_differ(1, "p", "q")
+    run("combine a.txt b.txt --params p.json --context-lm lm.arpa -o out.txt")
+    assert json.loads(run("score text out.txt --json"))["errors"] < 6  # each system has 60
+    assert "--context-lm" in run("combine a.txt b.txt --params p.json", 2)
+
+
+def test_a_word_that_a_system_cannot_say_is_no_vote_against_it(run):
+    def make(seed):
+        """The second is right wherever it can be, and half of the last words are beyond it."""
+        chance, files = random.Random(seed), {"text": "", "a_txt": "", "b_txt": ""}
+        for number in range(80):
+            one, other = (f"w{seed}x{number}x{k}" for k in range(2))
+            beyond = chance.random() < 0.5
+            ends = (one, one, other) if beyond else (other, one, other)
+            known.extend([other] if beyond else [one, other])
+            for name, end in zip(files, ends, strict=True):
+                files[name] += f"s{number % 6}-{number} it is called {end} here\n"
+        write(**files)
+
+    known = ["it", "is", "called", "here"]
+    make(1), make(0)
+    write(words_txt="\n".join(known))
+    run("tune --ref text a.txt b.txt --vocabulary none --vocabulary words.txt -o p.json")
+    make(1)
+    run("combine a.txt b.txt --params p.json -o out.txt")
+    assert json.loads(run("score text out.txt --json"))["errors"] < 5  # each system has about 40
 
 
 def test_analyze_gives_the_error_rate_that_combine_does(run):

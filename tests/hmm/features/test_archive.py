@@ -43,6 +43,11 @@ def test_any_id_comes_back_as_it_was_written(tmp_path):
         np.testing.assert_array_equal(file["c"]["d"], features["c/d"])
 
 
+def test_a_name_that_promises_another_format_gets_a_warning(tmp_path, caplog):
+    write_features(tmp_path / "feats.ark", {"u": np.ones((2, 3))})
+    assert "feats.ark: features are written as HDF5" in caplog.text
+
+
 def test_ids_are_compared_in_nfc(tmp_path):
     assert list(FeatureArchive(foreign.hdf5(tmp_path / "a", {"e\u0301": np.eye(2)}))) == ["\xe9"]
 
