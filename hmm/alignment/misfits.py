@@ -7,7 +7,7 @@ Unlike a likelihood, it hardly depends on the voice, the noise or the kind of fe
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -33,6 +33,8 @@ _PAUSE_WEIGHT = 0.25
 _PRIOR_FRAMES = 5.0
 #: The limit is this much, plus this multiple of the set's median score, and at most the last.
 _LIMIT_BASE, _LIMIT_FACTOR, _HIGHEST_LIMIT = 0.02, 2.5, 0.1
+#: With fewer, a speaker's median may itself be of a wrong transcript.
+_FEWEST_UTTERANCES = 8
 
 
 def find_misfits(
@@ -48,7 +50,8 @@ def find_misfits(
     unless most of the set fits badly: that is warned of, and none of them is blamed.
     """
     frames = speech.prepare(model.front_end)
-    found = name_misfits(score_fit(model, frames, alignments, mixtures=model.unadapted), drop=True)
+    scores = score_fit(model, frames, alignments, mixtures=model.unadapted)
+    found = name_misfits(scores, speakers_of(frames), drop=True)
     failed = [name for name in speech.speakers if name in transcripts and name not in alignments]
     return dict.fromkeys(failed, math.inf) | found
 
@@ -57,22 +60,35 @@ def without_misfits(
     model: AcousticModel, frames: Frames, alignments: Mapping[str, Alignment]
 ) -> dict[str, Alignment]:
     """The alignments that are fit to train on. The others are named in a warning."""
-    misfits = name_misfits(
-        score_fit(model, frames, alignments), ", left out of training", drop=True
-    )
+    scores = score_fit(model, frames, alignments)
+    misfits = name_misfits(scores, speakers_of(frames), ", left out of training", drop=True)
     return {name: alignment for name, alignment in alignments.items() if name not in misfits}
 
 
+def speakers_of(frames: Frames) -> list[tuple[str, ...]]:
+    """Each speaker's utterances."""
+    return [speaker.ids for speaker in frames.speakers()]
+
+
 def name_misfits(
-    scores: Mapping[str, float], outcome: str = "", *, drop: bool = False
+    scores: Mapping[str, float],
+    speakers: Iterable[Sequence[str]],
+    outcome: str = "",
+    *,
+    drop: bool = False,
 ) -> dict[str, float]:
     """The scores that are beyond the limit, the worst first, after a warning that names them.
 
     If they are to be dropped, and are most of the set, the fault may be the model's. Then there is
     a warning that says so, and no misfit.
     """
-    limit = misfit_limit(scores.values())
-    worst = sorted((name for name in scores if scores[name] > limit), key=lambda n: -scores[n])
+    limits = dict.fromkeys(scores, misfit_limit(scores.values()))
+    for names in speakers:  # a voice that the model suits badly has a higher limit of its own
+        own = {name: scores[name] for name in names if name in scores}
+        if len(own) >= _FEWEST_UTTERANCES:
+            limit = misfit_limit(own.values())
+            limits |= {name: max(limit, limits[name]) for name in own}
+    worst = sorted((n for n in scores if scores[n] > limits[n]), key=lambda n: -scores[n])
     if drop and 2 * len(worst) > len(scores):
         cause = "are the transcripts out of step with the audio, or is there too little speech?"
         warn_about(f"most utterances do not fit their transcripts, so all are kept; {cause}", worst)

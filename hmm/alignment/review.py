@@ -14,7 +14,7 @@ from hmm.alignment.alignment import Alignment
 from hmm.alignment.filler import align_with_filler
 from hmm.alignment.forced import align_frames, from_path, report_failures
 from hmm.alignment.graph import build_graph
-from hmm.alignment.misfits import misfit_limit, name_misfits, score_fit
+from hmm.alignment.misfits import misfit_limit, name_misfits, score_fit, speakers_of
 from hmm.language.lexicon import Pronunciations
 from hmm.speech import Frames, Shard
 
@@ -47,7 +47,8 @@ def align_and_review(
     """Align prepared features, and name in warnings each utterance that has something wrong."""
     found = align_closely(model, frames, lexicon, texts)
     report_failures(texts, found.alignments)
-    misfits = name_misfits(found.scores, ", so their times are not to be trusted")
+    outcome = ", so their times are not to be trusted"
+    misfits = name_misfits(found.scores, speakers_of(frames), outcome)
     shift = model.front_end.spec.frame_shift
     places = [
         f"{name} ({first * shift:.1f} to {stop * shift:.1f} s)"

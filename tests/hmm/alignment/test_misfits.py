@@ -6,6 +6,7 @@ import pytest
 import hmm
 from hmm.alignment import filler
 from hmm.alignment.graph import build_graph
+from hmm.alignment.misfits import name_misfits
 from tests.hmm import toy
 
 MODEL = toy.known_model(spread=1.5, dim=8, gaussians=1)
@@ -37,6 +38,14 @@ def test_speech_under_an_empty_transcript_is_a_misfit_and_an_unknown_word_is_not
     texts["s0-000"], texts["s1-001"] = (), ("unheard-of", *texts["s1-001"][1:])
     aligned = hmm.align(MODEL, speech, texts, toy.LEXICON)
     assert list(hmm.find_misfits(MODEL, speech, texts, aligned.alignments)) == ["s0-000"]
+
+
+def test_a_hard_voice_is_judged_by_its_own_median_but_not_excused_for_wrong_text():
+    usual = {"easy": 0.01, "other": 0.01, "third": 0.01, "hard": 0.06, "wrong": 0.13}
+    speakers = [[f"{voice}{k}" for k in range(10)] for voice in usual]
+    scores = {name: usual[name[:-1]] for names in speakers for name in names}
+    scores |= {"easy0": 0.06, "hard0": 0.12}
+    assert name_misfits(scores, speakers).keys() == {"easy0", "hard0", *speakers[-1]}
 
 
 def test_training_leaves_out_misfits_if_asked(tmp_path):
