@@ -14,7 +14,7 @@ from mbrl.building.dataset import Dataset
 from mbrl.building.members import Member
 from mbrl.building.scales import choose_weights
 from mbrl.learning.tuning import apply_settings, calibrate, learn_combiner
-from mbrl.leveraging.store import Done, Store
+from mbrl.leveraging.store import Done, Store, digest
 from mbrl.systems.system import Lattices
 
 
@@ -23,6 +23,7 @@ class Combiner:
 
     def __init__(self, data: Dataset, store: Store) -> None:
         self._data, self._store = data, store
+        self._weights: dict[str, list[float]] = {}  # a round's winner comes again, under a new name
 
     def weights(self, members: Sequence[Member], method: str) -> list[float] | None:
         """The systems' weights that dev supports."""
@@ -32,7 +33,10 @@ class Combiner:
         steps = [member.lattices("dev") for member in members]
 
         def build() -> list[float]:
-            return choose_weights(_opened(steps), self._data.transcripts["dev"], method)
+            if (key := digest(steps, method)) not in self._weights:
+                references = self._data.transcripts["dev"]
+                self._weights[key] = choose_weights(_opened(steps), references, method)
+            return self._weights[key]
 
         title = f"Weighting {_label(members)} for {method}"
         inputs = steps, self._data.text_keys["dev"]

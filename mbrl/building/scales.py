@@ -9,12 +9,17 @@ from functools import partial
 
 import numpy as np
 
+from decoding.lattices.expansion import with_doubt
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.scales import Scales
 from decoding.methods.table import METHODS
+from decoding.networks.combination import combine_networks
+from decoding.networks.network import ConfusionNetwork
+from decoding.networks.pivot import confusion_network
 from decoding.runtime.parallel import parallel_map
 from decoding.scoring.counts import count_errors, total_errors
 from decoding.systems.deciding import decode_systems
+from decoding.text.hypothesis import Hypothesis
 from hmm.alignment.forced import Transcripts
 
 _LM_FACTORS = (0.7, 0.85, 1.0, 1.15, 1.35)
@@ -58,7 +63,12 @@ def choose_weights(
 ) -> list[float]:
     """Start from equal weights, and halve or double each in turn where that clearly helps."""
 
+    networks = _networks(systems, references) if method == "cnc" else None
+
     def errors(weights: Sequence[float]) -> int:
+        if networks is not None:
+            combined = {name: _combined(own, weights) for name, own in networks.items() if own}
+            return total_errors(references, combined).errors
         stored = METHODS[method].as_stored({})  # as the settings that these weights go into mean
         found = decode_systems(
             systems, method, weights=weights, parameters=stored, confidences=False
@@ -76,3 +86,21 @@ def choose_weights(
                 weights, fewest = tried, count
                 break
     return [weight / sum(weights) for weight in weights]
+
+
+def _networks(
+    systems: Sequence[Mapping[str, Lattice]], references: Transcripts
+) -> dict[str, dict[int, ConfusionNetwork]]:
+    """Each utterance's networks by system. They take most of CNC's time, and know no weights."""
+    return {
+        name: {
+            index: confusion_network(with_doubt(system[name]))
+            for index, system in enumerate(systems)
+            if name in system
+        }
+        for name in references
+    }
+
+
+def _combined(networks: Mapping[int, ConfusionNetwork], weights: Sequence[float]) -> Hypothesis:
+    return combine_networks([*networks.values()], [weights[index] for index in networks]).best()
