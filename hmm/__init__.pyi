@@ -5,6 +5,7 @@ from .alignment.time_marks import phone_intervals as phone_intervals
 from .alignment.time_marks import word_intervals as word_intervals
 from .describe import describe_file as describe_file
 from .discriminative.options import DiscriminativeOptions as DiscriminativeOptions
+from .discriminative.repulsion import repel as repel
 from .discriminative.scores import competitor_scores as competitor_scores
 from .discriminative.trainer import competitor_lattices as competitor_lattices
 from .discriminative.trainer import discriminative_updates as discriminative_updates

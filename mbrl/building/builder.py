@@ -100,7 +100,18 @@ class Builder:
         if settings.discriminates:
             model = self.trainer.discriminated(trained, self._competition(trained, beside))
             trained = replace(trained, model=model)
-        return self.add(trained)
+        return self.add(self._repelled(trained, beside) if settings.repulsion else trained)
+
+    def _repelled(self, trained: Trained, beside: Sequence[Member]) -> Trained:
+        """Pushed away from the earlier systems' words or, if it must not see them, from its own."""
+        if trained.errors:
+            said = trained.errors.lattices
+        else:
+            own = replace(trained, name=f"{trained.name}.before")
+            said = (self.training_lattices(own, trained.settings.conditions),)
+        trained = replace(trained, repelled_from=said)
+        model = self.trainer.repelled(trained, self.recognition.judge(trained, beside))
+        return replace(trained, model=model)
 
     def add(self, trained: Trained, like: Trained | None = None) -> GmmMember:
         self._trained[trained.name] = trained
@@ -124,7 +135,8 @@ class Builder:
         stage = name if settings.criterion == "none" else f"{name}.ml"
         directed = errors.weights if errors and "structure" in settings.use else None
         if start and (settings.regrow or not directed):
-            trained = replace(start, name=name, settings=settings, errors=errors, stem=name)
+            steps = start.base, start.grown, start.model
+            trained = Trained(name, settings, start.origin, *steps, errors, name)
         else:
             origin = start.origin if start else settings
             guide = next(iter(self._trained.values()), None)
@@ -140,17 +152,21 @@ class Builder:
     def twin(self, trained: Trained, fold: _Fold, *, ml_only: bool = False) -> Trained:
         """The system trained again in the same way, without the fold's speakers.
 
-        It keeps the whole system's word weights, competing words and number of updates.
+        It keeps the whole system's word weights, competing words, number of updates and repulsion.
         """
-        settings = trained.settings
+        settings, chosen = trained.settings, trained.model.value or {}
         start = self.twin(self._own(settings.start), fold) if settings.start else None
         twin = self._grow(fold.trainer, trained.stem, settings, start, trained.errors)
-        if not settings.discriminates or ml_only or not trained.model.value["updates"]:
-            return twin
-        options = replace(settings.discriminative, iterations=trained.model.value["updates"])
-        twin = replace(twin, settings=replace(settings, discriminative=options))
-        competition = Competition(self._competitors(trained))
-        return replace(twin, model=fold.trainer.discriminated(twin, competition))
+        if settings.discriminates and not ml_only and chosen["updates"]:
+            options = replace(settings.discriminative, iterations=chosen["updates"])
+            twin = replace(twin, settings=replace(settings, discriminative=options))
+            competition = Competition(self._competitors(trained))
+            twin = replace(twin, model=fold.trainer.discriminated(twin, competition))
+        if trained.repelled_from and not ml_only and chosen["repulsion"]:
+            own = replace(twin.settings, repulsion=(chosen["repulsion"],))
+            twin = replace(twin, settings=own, repelled_from=trained.repelled_from)
+            twin = replace(twin, model=fold.trainer.repelled(twin))
+        return twin
 
     def folds(self, count: int) -> list[_Fold]:
         if count not in self._folds:

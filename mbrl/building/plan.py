@@ -35,6 +35,7 @@ class SystemSettings:
     discriminative: DiscriminativeOptions = field(default_factory=DiscriminativeOptions)
     choose_updates: bool = False
     held_out_scores: bool = False
+    repulsion: tuple[float, ...] = ()
     against: tuple[str, ...] = ()
     folds: int = 1
     unigram: bool = False
@@ -49,6 +50,8 @@ class SystemSettings:
         require(self, "at least 0", "bag")
         if self.held_out_scores and (self.folds < 2 or not self.discriminates):
             raise UsageError("held_out_scores needs folds and a discriminative criterion")
+        if self.repulsion and (self.features or min(self.repulsion) <= 0):
+            raise UsageError("repulsion needs a start, and strengths above 0")
         if self.against:
             self.check_use()
 

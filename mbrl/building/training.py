@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from decoding.formats.reading import read_system
+from decoding.lattices.paths import best_path
 from hmm.acoustic.model import AcousticModel
 from hmm.alignment.alignment import Alignment, load_alignments, save_alignments
+from hmm.discriminative.repulsion import repel
 from hmm.discriminative.trainer import discriminative_updates
 from hmm.training.regrowing import regrow
 from hmm.training.retraining import AlignedSpeech, align, retrain
@@ -24,6 +26,7 @@ from mbrl.weights.storage import read_weights
 from mbrl.weights.word_weights import WordWeights
 
 _PATIENCE = 2  # updates in a row that may fail to help on dev
+_Judge = Callable[[AcousticModel], int]
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Trained:
             end and its alignments.
         grown: The step that made its tree, and its Gaussians before any `criterion`.
         stem: The name that it was trained under, which its models' files have.
+        repelled_from: The lattices of the training speech whose words it was pushed away from.
     """
 
     name: str
@@ -45,6 +49,7 @@ class Trained:
     model: Done
     errors: Errors | None
     stem: str
+    repelled_from: tuple[Done, ...] = ()
 
     @property
     def features(self) -> str:
@@ -67,7 +72,7 @@ class Competition:
     lattices: Done
     key: object = None
     scores: Callable[[AlignedSpeech], Mapping[str, Any]] = lambda data: {}
-    dev_errors: Callable[[AcousticModel], int] | None = None
+    dev_errors: _Judge | None = None
 
 
 class Trainer:
@@ -151,12 +156,34 @@ class Trainer:
                 rivals=ensemble_rivals(earlier, self._transcripts) if earlier else None,
                 **competition.scores(data),
             )
-            model, facts = _best_update(start, updates, competition.dev_errors)
+            model, chosen, errors = _best(start, updates, competition.dev_errors)
             model.save(path)
-            return facts
+            return {"updates": chosen, **({"dev_errors_by_update": errors} if errors else {})}
 
         inputs = system.model, options, competition.lattices, competition.key, weights, rivals
         return self._step(system.name, ("models",), inputs, build)
+
+    def repelled(self, system: Trained, judge: tuple[object, _Judge | None] = (None, None)) -> Done:
+        """One more update, away from the best paths of its `repelled_from`.
+
+        The step's value has the strength: the last, or with a `judge` and its key the best on dev.
+        """
+        strengths = system.settings.repulsion
+
+        def build(path: Path) -> dict[str, Any]:
+            start, base = (AcousticModel.load(done.path) for done in (system.model, system.base))
+            said = [
+                {name: best_path(lattice).words for name, lattice in read_system(done.path).items()}
+                for done in system.repelled_from
+            ]
+            models = repel(start, self.aligned(system), said, strengths, aligner=base)
+            model, chosen, errors = _best(start, models, judge[1])
+            model.save(path)
+            facts = {"repulsion": (0, *strengths)[chosen], "dev_errors_by_repulsion": errors}
+            return (system.model.value or {}) | facts
+
+        inputs = system.model, strengths, system.repelled_from, judge[0]
+        return self._step(f"{system.name}.repelled", ("models",), inputs, build)
 
     def aligned(self, system: Trained) -> AlignedSpeech:
         """The training speech with the state boundaries of `system`'s base."""
@@ -205,12 +232,10 @@ def _saved(model: AcousticModel, path: Path) -> dict[str, int]:
     return {"states": model.tree.size, "gaussians": len(model.mixtures.weights)}
 
 
-def _best_update(
-    start: AcousticModel,
-    updates: Iterator[AcousticModel],
-    dev_errors: Callable[[AcousticModel], int] | None,
-) -> tuple[AcousticModel, dict[str, Any]]:
-    """The last model or, with a judge, the best on dev. That may be the start."""
+def _best(
+    start: AcousticModel, updates: Iterator[AcousticModel], dev_errors: _Judge | None
+) -> tuple[AcousticModel, int, list[int]]:
+    """The last model or, with a judge, the best on dev; its number, 0 for the start; all errors."""
     best, chosen, errors = start, 0, [dev_errors(start)] if dev_errors else []
     for number, model in enumerate(updates, 1):
         if dev_errors:
@@ -219,4 +244,4 @@ def _best_update(
             best, chosen = model, number
         elif number - chosen >= _PATIENCE:
             break
-    return best, {"updates": chosen, **({"dev_errors_by_update": errors} if errors else {})}
+    return best, chosen, errors
