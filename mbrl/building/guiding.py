@@ -38,7 +38,7 @@ def behind(first: str, plan: Plan, systems: int | None) -> Plan:
     ensemble = plan.ensemble
     if ensemble:
         use: tuple[Use, ...] = "structure", "gaussians"
-        candidates = tuple(replace(own, use=use, repulsion=()) for own in ensemble.candidates)
+        candidates = tuple(replace(own, use=use) for own in ensemble.candidates)
         starts = ("S0",) * ((systems or 2) - 1)
         ensemble = replace(
             ensemble, first=first, starts=starts, rescore="S0", candidates=candidates

@@ -38,7 +38,6 @@ _STARTS = (
     SystemSettings(description="MFCC, HLDA, Gaussianised", features="mfcc", front_end="gauss"),
 )
 _DISCRIMINATIVE = DiscriminativeOptions(iterations=4)
-_REPULSION = (0.4, 0.8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +143,7 @@ def auto_plan(
                 start, train=start.train | small, rescore=first, first_pass=first
             )
         loss = Loss(rule="power", floor=0.3 if hours < 10 else 0.1)
-        candidates = (replace(errors, loss=loss, repulsion=_REPULSION, **further),)  # type: ignore[arg-type]
+        candidates = (replace(errors, loss=loss, **further),)  # type: ignore[arg-type]
     ensemble = None
     if starts:
         ensemble = EnsembleSettings(

@@ -17,7 +17,7 @@ from recipes.experiment.recipe import read_recipe
 from recipes.experiment.run import run_in
 from recipes.experiment.steps import open_run
 
-_MINUTES, _SENTENCES = 20, 5
+_MINUTES, _SENTENCES = 10, 5
 
 
 def run_demo(out: StrPath, *, seed: int = 0) -> dict[str, Any]:

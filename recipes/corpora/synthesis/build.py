@@ -29,10 +29,12 @@ _VARIED_VOICES = {
     "dev": f"{_VOICES['dev']} Alex Alicia david paul",
     "test": f"{_VOICES['test']} m8 aunty john robert",
 }
-_VARIED_SHARES = {"train": 1, "dev": 0.6, "test": 0.8}
+_VARIED_SHARES = {"train": 1, "dev": 1.2, "test": 1.5}
 _SAMPLE_RATE = 16000
 #: Synthetic voices are easy: with noise 20 dB down, a small system gets 98% of the words right.
 _SNR_DB = (-1, 14)
+#: In heavy noise all systems miss the same words. Here most errors come from voices and channels.
+_VARIED_SNR_DB = (5, 20)
 _PAUSE_SECONDS = (0.15, 0.35)
 _COMMA_CHANCE = 0.06
 _LEVEL = 0.05
@@ -45,12 +47,12 @@ def synthesize_corpus(
 
     There are `minutes` of training speech, and a fifth of that in each of the other sets.
     With `varied`, as in the demo, a few training voices and half of the others come over a
-    telephone or from an echoing room, and dev and test are three and four fifths. It needs the
-    ``demo`` extra.
+    telephone or from an echoing room, and the noise is lighter, and dev and test are 1.2 and 1.5
+    times as long as the training speech. It needs the ``demo`` extra.
     """
     root = Path(folder)
     generator = random.Random(seed)
-    noise = _Noise(seed)
+    noise = _Noise(seed, _VARIED_SNR_DB if varied else _SNR_DB)
     voices, shares = (_VARIED_VOICES, _VARIED_SHARES) if varied else (_VOICES, _SHARES)
     speakers = [(part, *own) for part in voices for own in enumerate(voices[part].split())]
     said: dict[str, list[tuple[str, str, list[str]]]] = {part: [] for part in _VOICES}
@@ -102,7 +104,8 @@ def _say(
 class _Noise:
     """Long loops of noise in several colours, from white to pink."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, snr: tuple[float, float]) -> None:
+        self._snr = snr
         spectrum = np.fft.rfft(np.random.default_rng(seed).standard_normal(1 << 19))
         hertz = np.linspace(0, _SAMPLE_RATE / 2, len(spectrum))
         loops = (np.fft.irfft(spectrum / (hertz + 100) ** slope) for slope in (0, 0.25, 0.5))
@@ -111,7 +114,7 @@ class _Noise:
     def add(self, samples: np.ndarray, generator: random.Random) -> np.ndarray:
         loop = generator.choice(self._loops)
         first = generator.randrange(len(loop) - len(samples))
-        level = _LEVEL * 10 ** (-generator.uniform(*_SNR_DB) / 20)
+        level = _LEVEL * 10 ** (-generator.uniform(*self._snr) / 20)
         return samples + level * loop[first : first + len(samples)]
 
 

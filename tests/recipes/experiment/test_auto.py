@@ -15,7 +15,6 @@ import hmm
 import mbrl
 import recipes
 from decoding import DataError, UsageError
-from mbrl.building.training import Trainer
 from recipes.cli.main import main
 from tests.recipes.experiment.runs import checked_results, read_lines
 
@@ -119,24 +118,9 @@ def test_the_control_never_reads_the_errors(tiny, run, tmp_path, monkeypatch, no
     recipes.run_recipe(run.parent / "folds.toml", out, corpus=tiny.corpus)
     control, leveraged = (
         (out / name).read_bytes() == (run / name).read_bytes()
-        for name in ("models/S1p.1.repelled.h5", "models/S1c.1.repelled.h5")
+        for name in ("models/S1p.1.h5", "models/S1c.1.h5")
     )
     assert control and not leveraged
-
-
-def test_the_control_is_repelled_from_its_own_words_and_not_from_the_first_systems(
-    tiny, run, tmp_path, monkeypatch, no_report
-):
-    sources, repelled = {}, Trainer.repelled
-
-    def spy(self, system, *judge):
-        sources[system.name] = [done.path.name.split(".")[0] for done in system.repelled_from]
-        return repelled(self, system, *judge)
-
-    monkeypatch.setattr(Trainer, "repelled", spy)
-    out = shutil.copytree(run, tmp_path / "out")
-    recipes.run_recipe(run.parent / "folds.toml", out, corpus=tiny.corpus)
-    assert sources == {"S1c.1": ["S0p"], "S1p.1": ["S1p"]}
 
 
 @pytest.fixture(scope="module")

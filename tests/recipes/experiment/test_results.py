@@ -7,6 +7,7 @@ import pytest
 
 import recipes
 from hmm import FeatureArchive
+from mbrl.building.training import Trainer
 from tests.recipes.experiment.runs import (
     SETTINGS,
     TINY,
@@ -66,6 +67,27 @@ def test_an_ensemble_has_a_control_and_never_loses_on_dev(tiny, finished, tmp_pa
         "Bp.2",
     }
     assert dev["ensemble"]["errors"] <= first["errors"] - len(kept)
+
+
+def test_a_system_is_repelled_from_the_first_ones_words_and_its_control_from_its_own(
+    tiny, finished, tmp_path, monkeypatch, no_report
+):
+    sources, repelled = {}, Trainer.repelled
+
+    def spy(self, system, *judge):
+        sources[system.name] = [done.path.name.split(".")[0] for done in system.repelled_from]
+        return repelled(self, system, *judge)
+
+    monkeypatch.setattr(Trainer, "repelled", spy)
+    candidate = '{ regrow = true, use = ["structure"], repulsion = [0.3, 0.6] }'
+    (recipe := tmp_path / "repel.toml").write_text(
+        f'{TINY}[ensemble]\nfirst = "A"\nstarts = ["B"]\ncandidates = [{candidate}]'
+    )
+    systems = recipes.run_recipe(recipe, finished, corpus=tiny.corpus)["systems"]
+    assert sources == {"Bc.1": ["A"], "Bp.1": ["Bp"]}
+    for facts in (systems["Bc"], systems["Bp"]):
+        errors = facts["dev_errors_by_repulsion"]
+        assert facts["repulsion"] == (0, 0.3, 0.6)[errors.index(min(errors))]
 
 
 def test_the_learned_combiner_is_fitted_on_dev_alone(tiny, finished, tmp_path, mbrl_command):
