@@ -120,7 +120,7 @@ def build_auto(
     def planned(folds: int) -> Plan:
         own = dict(changes or {})
         sizes = own.pop("train", None)
-        characters = data.text.unit == "char" and not data.splits_words
+        characters = data.says_characters
         plan = auto_plan(hours, len(data.vocabulary), options, folds, sizes, characters=characters)
         if encoder and search:
             plan = on_encoder(plan, encoder, search, own_train)

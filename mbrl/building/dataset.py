@@ -54,6 +54,11 @@ class Dataset:
         """Whether errors are counted in characters, though the systems say longer words."""
         return self.text.unit == "char" and len(split_characters(self.lexicon)) > len(self.lexicon)
 
+    @property
+    def says_characters(self) -> bool:
+        """Whether the systems' words are single characters, as in Chinese."""
+        return self.text.unit == "char" and not self.splits_words
+
     def references(self, role: str) -> Transcripts:
         """A set's transcripts in the unit in which errors are counted."""
         if self.text.unit != "char":

@@ -20,6 +20,11 @@ FEATURES = {
     "gammatone": FeatureSpec("gammatone"),
 }
 
+#: Homophones swell the lattices, and a syllable is short for a word's penalty.
+CHARACTER_SEARCH = SearchOptions(
+    beam=13, word_beam=7, max_active=1200, lattice_beam=5, word_penalty=-5
+)
+
 _REFERENCE_HOURS = 5.3  # the sizes that grow with the speech were set at this much
 _SMALL_VOCABULARY = 1000
 _SAMPLED_FILES = 200
@@ -101,10 +106,8 @@ def auto_plan(
     search = SearchOptions(beam=15, word_beam=11, max_active=1800)
     if vocabulary < _SMALL_VOCABULARY:  # a wide beam then costs little
         search = SearchOptions(beam=22, word_beam=18, lattice_beam=10)
-    elif characters:  # homophones swell the lattices, and a syllable is short for a word's penalty
-        search = SearchOptions(
-            beam=13, word_beam=7, max_active=1200, lattice_beam=5, word_penalty=-5
-        )
+    elif characters:
+        search = CHARACTER_SEARCH
     added = (options.systems or (2 if hours < 0.05 or hours > 100 else 3)) - 1
     systems = {
         "S0": SystemSettings(

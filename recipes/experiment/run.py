@@ -12,6 +12,7 @@ from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import UsageError
 from decoding.runtime.files import StrPath, write_text
 from decoding.runtime.parallel import cores_in_use
+from hmm.search.options import SearchOptions
 from mbrl.building.build import Built, assemble, build_auto
 from mbrl.building.builder import Builder
 from mbrl.building.combining import Combiner
@@ -19,7 +20,13 @@ from mbrl.building.dataset import Dataset, Keys
 from mbrl.building.encoders import ENCODER, on_encoder
 from mbrl.building.guiding import behind
 from mbrl.building.rounds import grow_sides
-from mbrl.building.sizing import FEATURES, auto_plan, describe_plan, estimate_hours
+from mbrl.building.sizing import (
+    CHARACTER_SEARCH,
+    FEATURES,
+    auto_plan,
+    describe_plan,
+    estimate_hours,
+)
 from mbrl.ensemble.folder import MANIFEST, check_replaceable
 from mbrl.ensemble.text_form import TextForm
 from mbrl.systems.speech_set import SpeechSet
@@ -91,6 +98,8 @@ def run_in(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
         if member:
             more["first"] = describe_gain(member, corpus, table, folder)
     else:
+        if data.says_characters and recipe.search == SearchOptions():
+            recipe = replace(recipe, search=CHARACTER_SEARCH)
         builder, combiner = Builder(recipe, data, folder), Combiner(data, folder)
         table = Table(builder, combiner)
         more = _follow(recipe, builder, combiner, table)

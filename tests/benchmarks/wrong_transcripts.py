@@ -1,6 +1,9 @@
 """How many swapped transcripts training names, and how `align` copes with a text that has holes.
 
 usage: python tests/benchmarks/wrong_transcripts.py CORPUS [--seed N] [--features TRAIN.h5]
+       python tests/benchmarks/wrong_transcripts.py CORPUS [--seed N] --ensemble WORK
+
+The second gives what the swaps cost the ensemble of `ml-mbrl`, which weighs errors most.
 """
 
 import argparse
@@ -11,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+import decoding
 import hmm
 import recipes
 
@@ -49,15 +53,40 @@ def long_recording(model, dev, lexicon, folder):
     print(f"aligned in {spent:.1f} CPU seconds")
 
 
+def ensemble_loss(place, corpus, texts, wrong, work):
+    (work / "train").mkdir(parents=True, exist_ok=True)
+    decoding.write_transcripts(work / "train/text", texts)
+    paths = {name: own.path.resolve() for name, own in corpus.train.recordings.items()}
+    for name, rows in (("wav.scp", paths), ("utt2spk", corpus.train.speakers)):
+        (work / "train" / name).write_text("".join(f"{n} {v}\n" for n, v in rows.items()), "utf-8")
+    plain = 'extends = "ml-mbrl"\nauto = { control = false, random_control = false }\n'
+    errors = []
+    for name, text in (("right", plain), ("swapped", f'{plain}corpus = {{ train = "train" }}')):
+        (work / f"{name}.toml").write_text(text)
+        with decoding.workers():
+            results = recipes.run_recipe(work / f"{name}.toml", work / name, corpus=place)
+        row = next(r for r in results["rows"] if (r.get("role"), r["set"]) == ("ensemble", "test"))
+        named = set(results["auto"]["left_out"])
+        print(f"{name}: {row['wer']:.2f}%; left out {len(named & wrong)} of", end=" ")
+        print(f"the {len(wrong)} that are swapped, and {len(named - wrong)} others", flush=True)
+        found = decoding.read_transcripts(work / name / row["hypothesis"])
+        errors.append(decoding.utterance_errors(corpus.test.transcripts, found))
+    print(decoding.paired_bootstrap(*errors))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus")
     parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--features", type=Path)
+    parser.add_argument("--ensemble", type=Path)
     arguments = parser.parse_args()
     corpus = recipes.read_corpus(arguments.corpus)
     lexicon = hmm.read_lexicon(corpus.lexicon)
     texts, wrong = swap(corpus.train.transcripts, arguments.seed)
+    if arguments.ensemble:
+        ensemble_loss(arguments.corpus, corpus, texts, wrong, arguments.ensemble)
+        return
     with tempfile.TemporaryDirectory() as folder:
         if not (features := arguments.features):
             features = Path(folder, "train.h5")

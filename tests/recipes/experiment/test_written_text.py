@@ -8,6 +8,7 @@ import pytest
 import hmm
 import mbrl
 import recipes
+from mbrl.building.sizing import CHARACTER_SEARCH
 from recipes.corpora.corpus import Corpus, Subset
 from recipes.experiment.corpus_settings import CorpusSettings
 from recipes.experiment.language import prepare_language
@@ -78,6 +79,21 @@ def test_chinese_is_scored_by_characters_though_its_lexicon_has_words(tiny, tmp_
     said = read_lines(tmp_path / "out" / row["hypothesis"]).values()
     assert {len(word) for words in said for word in words} == {1}
     assert json.loads((tmp_path / "out/ensemble/combiner.json").read_text())["unit"] == "char"
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_search_over_characters_is_narrower_unless_the_recipe_sets_it(tiny, tmp_path):
+    entries = [line.split() for line in (tiny.corpus / "lexicon.txt").read_text().splitlines()]
+    han = {own[0]: chr(0x4E00 + n) for n, own in enumerate(entries)}
+    corpus = rewritten(tiny, tmp_path / "corpus", lambda words: "".join(map(han.get, words)))
+    lines = [f"{han[word]} {' '.join(phones)}\n" for word, *phones in entries]
+    (corpus / "lexicon.txt").write_text("".join(lines), "utf-8")
+    given = f'{RECIPE}[corpus]\nlanguage = "zh"\ncommon_words = false'
+    unset = given[: given.index("[search]")] + given[given.index("[training_search]") :]
+    for text, beam in ((given, 8), (unset, CHARACTER_SEARCH.beam)):
+        (tmp_path / "recipe.toml").write_text(text, "utf-8")
+        recipes.run_recipe(tmp_path / "recipe.toml", tmp_path / "out", corpus=corpus)
+        assert mbrl.Ensemble.load(tmp_path / "out/ensemble").systems["A"].search.beam == beam
 
 
 def prepared(folder, lexicon, lm, **settings):
