@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns users' mistakes into messages and exit codes."""
 
+import gc
 import io
 import logging
 import os
@@ -100,6 +101,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run one command. Exits with 0 on success, 1 on bad data and 2 on bad usage."""
     # Our work never uses BLAS's threads, so they need not be started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Transcripts are millions of small objects with no cycles, which the collector keeps visiting.
+    gc.set_threshold(50_000, 20, 20)
     _print_any_text()
     for package in ("decoding", "hmm", "mbrl", "recipes"):
         logger = logging.getLogger(package)
