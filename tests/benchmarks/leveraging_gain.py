@@ -70,7 +70,8 @@ def draw(runs, path):
 
 if __name__ == "__main__":
     runs = sorted(map(Run, sys.argv[2:]), key=lambda run: run.hours)
-    print_header("Corpus", "Hours", "First", "Leveraged", "Control", "Dev chose", "Gains, %")
+    sides, gains = ("First", "Leveraged", "Control"), ("On the first, %", "On the control, %")
+    print_header("Corpus", "Hours", *sides, "Dev chose", *gains)
     for run in runs:
         first, control = (run.roles[role]["wer"] for role in ("first", "control"))
         print_row(
@@ -78,6 +79,6 @@ if __name__ == "__main__":
             f"{run.hours:g}",
             *(f"{wer:.2f}" for wer in (first, run.wer(run.leveraged), control)),
             "Leveraged" if run.results["leveraged"] else "Control",
-            " | ".join("{:z.1f} ({:z.1f} to {:z.1f})".format(*gain) for gain in run.gains()),
+            *("{:z.1f} ({:z.1f} to {:z.1f})".format(*gain) for gain in run.gains()),
         )
     draw(runs, sys.argv[1])
