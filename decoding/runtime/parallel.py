@@ -54,9 +54,9 @@ def using_executor(executor: Executor, size: int) -> Iterator[None]:
         yield
 
 
-def cores_in_use() -> int | None:
-    """How many tasks run at a time here; None on a cluster, whose workers come and go."""
-    return None if _on_cluster.get() else min(_size.get(), available_cores())
+def cores_in_use() -> int:
+    """How many tasks run at a time. A cluster, whose workers come and go, counts as one."""
+    return 1 if _on_cluster.get() else min(_size.get(), available_cores())
 
 
 @contextmanager

@@ -129,7 +129,7 @@ def _sized(recipe: Recipe, corpus: Corpus, first: First | None) -> tuple[Recipe,
         features[ENCODER] = encoder
         plan = on_encoder(plan, encoder.spec, plan.search, recipe.train)
     plan = behind(first.name, plan, recipe.auto.systems) if first else plan
-    _log.info("%s", describe_plan(plan, hours, sum(others), cores_in_use() or 1))
+    _log.info("%s", describe_plan(plan, hours, sum(others), cores_in_use()))
     if encoder or (first and first.model):
         _log.info("The pretrained model's pass over %.1f hours comes first", hours + sum(others))
     return replace(recipe, features=features | recipe.features, systems=plan.systems), hours
