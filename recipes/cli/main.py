@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns users' mistakes into messages and exit codes."""
 
+import atexit
 import gc
 import io
 import logging
@@ -103,6 +104,7 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Transcripts are millions of small objects with no cycles, which the collector keeps visiting.
     gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)  # else a tenth of a second goes on collecting numba's objects
     _print_any_text()
     for package in ("decoding", "hmm", "mbrl", "recipes"):
         logger = logging.getLogger(package)

@@ -8,6 +8,7 @@ part can run alone. The parts are train, lattices, align and decode; both sides 
 """
 
 import argparse
+import compileall
 import logging
 import shlex
 import statistics
@@ -16,6 +17,7 @@ from functools import cached_property
 
 import decoding
 import hmm
+import mbrl
 import recipes
 from tests.benchmarks.kaldi_steps import Bench, training_lines
 from tests.benchmarks.kaldi_systems import SHARED, lattice_path, print_header, print_row
@@ -142,6 +144,8 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=3)
     arguments = parser.parse_intermixed_args()
     logging.disable(logging.WARNING)
+    for package in (decoding, hmm, mbrl, recipes):  # as pip does when it installs them
+        compileall.compile_dir(package.__path__[0], quiet=1)
     bench = Bench(arguments.folder, arguments.programs, arguments.checkout)
     comparison = Comparison(bench, arguments.share, arguments.runs)
     print_header("Work", "Kaldi, s", "mbrl, s", "Times faster")
