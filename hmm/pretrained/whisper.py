@@ -11,6 +11,7 @@ from transformers import AutoTokenizer, WhisperFeatureExtractor, WhisperForCondi
 from decoding.runtime.errors import DataError, UsageError, name_some
 from hmm.pretrained.hub import Checkpoint
 from hmm.pretrained.network import HOP, SAMPLE_RATE, Output, Word, load_weights, reading
+from hmm.pretrained.precision import fast_type, lower_precision
 from hmm.pretrained.whisper_decoder import Decoded, WhisperDecoder
 from hmm.pretrained.whisper_encoder import WhisperEncoder
 
@@ -26,9 +27,11 @@ class Whisper:
         model = load_weights(WhisperForConditionalGeneration, checkpoint)
         config, self._settings = model.config, model.generation_config
         filters = WhisperFeatureExtractor(feature_size=config.num_mel_bins).mel_filters
+        kind = model.dtype if exact else fast_type(model.device)
+        lower_precision(model.model.encoder, kind)
         self._encoder = WhisperEncoder(model.model.encoder, filters, exact=exact)
         padding = self._encoder.padding
-        self._decoder = WhisperDecoder(model, padding.output if padding else None)
+        self._decoder = WhisperDecoder(model, padding.output if padding else None, kind)
         self._depth = config.encoder_layers
         self.window = self._encoder.frames * HOP
         self._batch_frames = _BATCH_BYTES // (8 * config.d_model * config.decoder_layers)

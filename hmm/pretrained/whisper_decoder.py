@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from hmm.pretrained.precision import lower_precision
 from hmm.pretrained.repetitions import runaway_start
 from hmm.pretrained.whisper_encoder import by_head, feed_forward
 
+_EXACT_TOKENS = 8
 #: For each layer, keys (heads, size, frames) and values (heads, frames, size) of encoded audio.
 _Memory = list[tuple[Tensor, Tensor]]
 
@@ -28,13 +30,17 @@ class WhisperDecoder:
     """Runs the modules of transformers' decoder.
 
     `padding` is the encoder's output for a whole window, which stands in for the frames that an
-    utterance's own output lacks.
+    utterance's own output lacks. Products over the audio and the vocabulary are in `kind`.
     """
 
-    def __init__(self, model: Any, padding: Tensor | None) -> None:
+    def __init__(self, model: Any, padding: Tensor | None, kind: torch.dtype) -> None:
         self._modules, self._output = model.model.decoder, model.proj_out.weight
         self._settings = settings = model.generation_config
         self._heads = model.config.decoder_attention_heads
+        self._rough_output = self._output.to(kind)
+        for layer in self._modules.layers:
+            lower_precision(layer.encoder_attn.k_proj, kind)
+            lower_precision(layer.encoder_attn.v_proj, kind)
         self._padding = None if padding is None else self._memory(padding)
         self.languages: dict[str, int] = {
             token.strip("<|>"): index
@@ -56,9 +62,7 @@ class WhisperDecoder:
         results = [Decoded() for _ in encoded]
         active = list(range(len(encoded)))
         while True:
-            logits = self._logits(states) + self._banned
-            if not results[active[0]].tokens:
-                logits[:, list(self._settings.begin_suppress_tokens or ())] = -torch.inf
+            logits = self._logits(states, first=not results[active[0]].tokens)
             scores, tokens = logits.log_softmax(dim=1).max(dim=1)
             going = [
                 row
@@ -100,14 +104,22 @@ class WhisperDecoder:
             feed(settings.task_to_id["transcribe"])
         return feed(settings.no_timestamps_token_id)
 
-    def _logits(self, states: Tensor) -> Tensor:
-        return (self._output @ states.T).T
+    def _logits(self, states: Tensor, *, first: bool) -> Tensor:
+        """Those of the likeliest tokens are in float32, so that rounding decides no word."""
+        rough = self._rough_output
+        logits = functional.linear(states.to(rough.dtype), rough) + self._banned
+        if first:
+            logits[:, list(self._settings.begin_suppress_tokens or ())] = -torch.inf
+        if rough.dtype != states.dtype:
+            best = logits.topk(_EXACT_TOKENS, dim=1).indices
+            logits.scatter_(1, best, (self._output[best] @ states[:, :, None])[:, :, 0])
+        return logits
 
     def _memory(self, encoded: Tensor) -> _Memory:
         return [
             (
-                by_head(layer.encoder_attn.k_proj(encoded), self._heads).mT.contiguous(),
-                by_head(layer.encoder_attn.v_proj(encoded), self._heads).contiguous(),
+                by_head(layer.encoder_attn.k_proj(encoded), self._heads).mT.contiguous().float(),
+                by_head(layer.encoder_attn.v_proj(encoded), self._heads).contiguous().float(),
             )
             for layer in self._modules.layers
         ]

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from hmm.pretrained.network import HOP, SAMPLE_RATE
+from hmm.pretrained.precision import attention
 
 _MARGIN = 40  # frames of padding that are computed, as they mark where the speech ends
 _FFT = 400
@@ -71,23 +72,22 @@ class WhisperEncoder:
         mel = (self._filters @ (spectrum.real**2 + spectrum.imag**2)).clamp(min=1e-10).log10()
         mel = (torch.maximum(mel, mel.max() - 8) + 4) / 4
         states = functional.gelu(self._modules.conv2(functional.gelu(self._modules.conv1(mel))))
-        return states.T[:frames] + self._positions[:frames]
+        return self._positions[:frames] + states.T[:frames]
 
     @staticmethod
     def _layer(
         layer: Any, states: Tensor, rest: tuple[Tensor, Tensor] | None
     ) -> tuple[Tensor, Tensor, Tensor]:
         """One block's output, keys and values. `rest` has those of the frames that are left out."""
-        attention, normal = layer.self_attn, layer.self_attn_layer_norm(states)
+        own, normal = layer.self_attn, layer.self_attn_layer_norm(states)
         query, key, value = (
-            by_head(project(normal), attention.num_heads)
-            for project in (attention.q_proj, attention.k_proj, attention.v_proj)
+            by_head(project(normal), own.num_heads)
+            for project in (own.q_proj, own.k_proj, own.v_proj)
         )
         if rest is not None:
             key = torch.cat([key, rest[0][:, len(states) :]], dim=1)
             value = torch.cat([value, rest[1][:, len(states) :]], dim=1)
-        mixed = functional.scaled_dot_product_attention(query[None], key[None], value[None])[0]
-        states = states + attention.out_proj(mixed.transpose(0, 1).flatten(1))
+        states = states + own.out_proj(attention(query, key, value).transpose(0, 1).flatten(1))
         return states + feed_forward(layer, states), key, value
 
 

@@ -14,6 +14,7 @@ import hmm
 from decoding.runtime.errors import DataError, UsageError
 from hmm.features.extract import transcribe_audio
 from hmm.features.spec import count_frames
+from hmm.pretrained.hub import find_checkpoint
 from hmm.pretrained.model import PretrainedModel
 from recipes.corpora.synthesis.espeak import synthesizer
 
@@ -83,7 +84,10 @@ def test_long_audio_keeps_every_word_and_frame_and_silence_has_no_words(
     }
     words = transcribe_audio(recordings, model, language="en", outputs=outputs)
     assert words["silent"] == []
-    assert len(words["long"]) == len(together[0].words) + len(together[1].words)
+    # Whisper only guesses at "The weather is", and the silence before it can change the guess.
+    said, apart = [w.text for w in words["long"]], [w.text for o in together for w in o.words]
+    assert (said[:4], said[-8:]) == (apart[:4], apart[-8:])
+    assert abs(len(said) - len(apart)) <= 1
     fine, coarse = map(hmm.FeatureArchive, outputs)
     assert fine["long"].shape == (count_frames(len(long), 16000), 384)
     assert coarse["long"].shape == (len(long) // 320, 384)
@@ -150,3 +154,18 @@ def test_the_core_needs_no_torch_and_names_the_extra():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "needs torch; install the extra `neural`" in done.stderr.splitlines()[-1]
+
+
+def test_bfloat16_changes_the_states_a_little_and_the_words_not_at_all(signals, monkeypatch):
+    from hmm.pretrained.whisper import Whisper
+
+    found = []
+    for kind in (torch.float32, torch.bfloat16):
+        monkeypatch.setattr("hmm.pretrained.whisper.fast_type", lambda device, kind=kind: kind)
+        network = Whisper(find_checkpoint(TINY))
+        network.check_transcribes("en")
+        with torch.inference_mode():
+            found += network.run(signals[:1], [4], transcribe=True, language="en")
+    full, half = (own.states[0] for own in found)
+    assert 0 < np.linalg.norm(half - full) < 0.05 * np.linalg.norm(full - full.mean(axis=0))
+    assert text_of(found[0]) == text_of(found[1])
