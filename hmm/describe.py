@@ -52,6 +52,7 @@ def _describe_model(found: model.AcousticModel) -> dict[str, Any]:
         f"{front.deltas} derivatives": front.deltas,
         f"{2 * front.splice + 1} frames spliced": front.splice,
         "linear transform": front.transform is not None,
+        "TDNN": front.tdnn,
         "Gaussianisation": front.gaussianize,
         "fMLLR": found.unadapted,
     }

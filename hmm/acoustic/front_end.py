@@ -1,7 +1,7 @@
 """From one speaker's static features to the vectors that a model scores.
 
-The steps, in order: normalise for the speaker, add derivatives or splice, apply a matrix, and
-Gaussianise for the speaker. Pitch is never spliced: it gets two derivatives, at the end.
+The steps, in order: normalise for the speaker, add derivatives or splice, apply a matrix, run a
+network, and Gaussianise for the speaker. Pitch is never spliced: it gets two derivatives, last.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from hmm.acoustic.tdnn import Tdnn
 from hmm.features.dynamics import add_deltas, splice
 from hmm.features.spec import FeatureSpec
 
@@ -31,6 +32,7 @@ class FrontEnd:
     splice: int = 0
     transform: np.ndarray | None = None  # (out, in)
     gaussianize: bool = False
+    tdnn: Tdnn | None = None
 
     def apply(self, static: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Process all of a speaker's frames; utterance ``i`` is ``offsets[i]:offsets[i + 1]``."""
@@ -50,7 +52,9 @@ class FrontEnd:
         if self.spec.pitch:
             pitch = add_deltas(np.ascontiguousarray(static[:, -1:]), PITCH_COLUMNS - 1)
             features = np.hstack([features, pitch])
-        return features if self.transform is None else features @ self.transform.T.astype("f")
+        if self.transform is not None:
+            features = features @ self.transform.T.astype("f")
+        return self.tdnn.apply(features) if self.tdnn else features
 
 
 def _gaussianized(features: np.ndarray) -> np.ndarray:

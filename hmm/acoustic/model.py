@@ -12,11 +12,13 @@ from decoding.runtime.files import StrPath
 from decoding.runtime.hdf5 import create_hdf5, read_hdf5
 from hmm.acoustic.front_end import PITCH_COLUMNS, FrontEnd, Normalization
 from hmm.acoustic.mixtures import Mixtures
+from hmm.acoustic.tdnn import Tdnn
 from hmm.acoustic.tree import POSITION, SPECIAL_PHONES, STATES_PER_PHONE, Tree
 from hmm.features.spec import FeatureSpec
 
 KIND = "acoustic model"
-FORMAT_VERSION = 2  # adds `adapted_to`; a model without it is still written as version 1
+#: Version 2 adds `adapted_to`, and 3 a TDNN. A model is written in the oldest that holds it.
+FORMAT_VERSION = 3
 
 #: Silence may start again from its first state when it ends, at this log probability.
 SILENCE_LOOP = -1.0
@@ -70,7 +72,8 @@ class AcousticModel:
         """Write the model, all or nothing."""
         settings = {name: getattr(self.front_end, name) for name in _FRONT_END_SETTINGS}
         settings["spec"] = self.front_end.spec.to_dict()
-        with create_hdf5(path, KIND, FORMAT_VERSION if self.adapted_to else 1) as file:
+        tdnn = self.front_end.tdnn
+        with create_hdf5(path, KIND, 3 if tdnn else 2 if self.adapted_to else 1) as file:
             file.attrs["phones"] = json.dumps(self.phones)
             file.attrs["front_end"] = json.dumps(settings)
             file["self_loops"] = self.self_loops
@@ -78,6 +81,10 @@ class AcousticModel:
                 file[f"tree/{name}"] = array
             if self.front_end.transform is not None:
                 file["transform"] = self.front_end.transform
+            if tdnn:
+                file["tdnn/delays"] = np.array(tdnn.delays, np.int32)
+                for number, layer in enumerate(tdnn.layers):
+                    file[f"tdnn/{number}"] = layer
             for group in _MIXTURE_GROUPS:
                 mixtures = getattr(self, group)
                 for name in _MIXTURE_ARRAYS if mixtures else ():
@@ -108,6 +115,10 @@ def _read(file: Any) -> AcousticModel:
         numbers = (array(f"{group}/{name}") for name in _MIXTURE_ARRAYS[1:])
         return Mixtures(array(f"{group}/offsets", np.int64), *numbers)
 
+    def tdnn() -> Tdnn:
+        delays = tuple(array("tdnn/delays", np.int32).ravel().tolist())
+        return Tdnn(tuple(array(f"tdnn/{n}", np.float32) for n in range(len(delays) + 2)), delays)
+
     settings = json.loads(file.attrs["front_end"])
     settings["spec"] = FeatureSpec.from_dict(settings["spec"])
     return AcousticModel(
@@ -119,7 +130,11 @@ def _read(file: Any) -> AcousticModel:
         ),
         array("self_loops"),
         mixtures("mixtures"),
-        FrontEnd(**settings, transform=array("transform") if "transform" in file else None),
+        FrontEnd(
+            **settings,
+            transform=array("transform") if "transform" in file else None,
+            tdnn=tdnn() if "tdnn" in file else None,
+        ),
         mixtures("unadapted") if "unadapted" in file else None,
         mixtures("adapted_to") if "adapted_to" in file else None,
     )
@@ -155,6 +170,9 @@ def _check(model: AcousticModel) -> None:
     if front.transform is not None:
         require(front.transform.shape[1:] == (dim,), "front end's sizes")
         dim = len(front.transform)
+    if front.tdnn:
+        require(front.tdnn.fits(dim), "network's layers")
+        dim = front.tdnn.dim
     for mixtures in filter(None, (model.mixtures, model.unadapted, model.adapted_to)):
         offsets, shape = mixtures.offsets, (len(mixtures.weights), dim)
         require(offsets.shape == (states + 1,) and (np.diff(offsets) > 0).all(), "mixture sizes")

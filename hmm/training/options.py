@@ -28,6 +28,8 @@ class TrainOptions:
         seed: Seeds those draws and the splitting of Gaussians.
         drop_misfits: Whether the last stage leaves out, and names, the utterances that do not fit
             their transcripts. They are then absent from the alignments too.
+        epochs: Above 0, a small network takes over from the Gaussians, after this many passes
+            over the speech. It is meant for an encoder's features, and needs torch.
     """
 
     states: int = 2000
@@ -44,13 +46,16 @@ class TrainOptions:
     tree_choices: int = 1
     seed: int = 0
     drop_misfits: bool = False
+    epochs: float = 0.0
 
     def __post_init__(self) -> None:
         require_choices(self)
         require(self, "at least 1", "states", "gaussians", "dim", "passes", "tree_choices")
-        require(self, "at least 0", "splice", "variance_smoothing", "seed")
+        require(self, "at least 0", "splice", "variance_smoothing", "seed", "epochs")
         if self.splice > 20:
             raise UsageError(f"splice must be at most 20, not {self.splice}")
+        if self.epochs and self.adapt:
+            raise UsageError("a network cannot be adapted to speakers; with epochs, turn adapt off")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,6 +33,7 @@ from hmm.language.lexicon import Lexicon, Pronunciations
 from hmm.speech import Frames, Speech
 from hmm.training.checks import checked_alignments, checked_weights
 from hmm.training.clustering import build_tree
+from hmm.training.hybrid import require_torch, with_tdnn
 from hmm.training.labels import Weights, gather, self_loops, with_mean_one
 from hmm.training.options import TrainOptions
 from hmm.training.transforms import adapt_frames, estimate_projection, update_mllt
@@ -70,6 +71,8 @@ def train(
         weights: Word weights for the Gaussians, such as the counts of a bootstrap sample.
     """
     options = options or TrainOptions()
+    if options.epochs:
+        require_torch()
     encoded = lexicon.encoded(lexicon.phones)
     texts = encode_transcripts(speech, transcripts, encoded)
     for given in (weights, structure_weights):
@@ -146,6 +149,8 @@ def train(
             statistics = gather(unadapted, model.tree, plain, trainer.alignments)
             unadapted = trainer.maximize(unadapted, statistics)
         model = replace(model, unadapted=unadapted)
+    if options.epochs:
+        model = with_tdnn(model, speech, trainer.alignments, options, weights)
 
     report_failures(texts, trainer.alignments)
     seen = set(np.concatenate([a.phones for a in trainer.alignments.values()]).tolist())

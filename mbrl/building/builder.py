@@ -262,7 +262,7 @@ class Builder:
         if fold is None:
             return self.trainer.aligned(whole).frames
         return align(
-            AcousticModel.load(twin.base.path),
+            AcousticModel.load(twin.front.path),
             fold.held_out.features(twin.features),
             self.data.transcripts["train"],
             self.data.lexicon,

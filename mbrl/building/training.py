@@ -14,6 +14,7 @@ from hmm.acoustic.model import AcousticModel
 from hmm.alignment.alignment import Alignment, load_alignments, save_alignments
 from hmm.discriminative.repulsion import repel
 from hmm.discriminative.trainer import discriminative_updates
+from hmm.training.hybrid import regrow_tdnn
 from hmm.training.regrowing import regrow
 from hmm.training.retraining import AlignedSpeech, align, retrain
 from hmm.training.trainer import train
@@ -54,6 +55,15 @@ class Trained:
     @property
     def features(self) -> str:
         return str(self.origin.features)
+
+    @property
+    def hybrid(self) -> bool:
+        return "network" in self.base.value
+
+    @property
+    def front(self) -> Done:
+        """The step whose model has its front end. A network changes when its tree does."""
+        return self.grown if self.hybrid else self.base
 
     def errors_for(self, use: str) -> Done | None:
         return self.errors.weights if self.errors and use in self.settings.use else None
@@ -111,21 +121,19 @@ class Trainer:
         return self._step(name, ("models", "alignments"), inputs, build)
 
     def regrown(self, name: str, system: Trained) -> Done:
-        """A new tree and Gaussians on the frames and alignments of `system`'s base."""
+        """A new tree, and Gaussians or a network, on the alignments of `system`'s base."""
         options = self._plan.train_options(system.origin, system.settings)
         structure, gaussians = system.errors_for("structure"), system.errors_for("gaussians")
 
         def build(path: Path) -> dict[str, int]:
-            model = regrow(
-                AcousticModel.load(system.base.path),
-                self.aligned(system),
-                options,
-                structure_weights=_weights(structure),
-                weights=_weights(gaussians),
-            )
-            return _saved(model, path)
+            start, data = AcousticModel.load(system.front.path), self.aligned(system)
+            weights = {"structure_weights": _weights(structure), "weights": _weights(gaussians)}
+            if not system.hybrid:
+                return _saved(regrow(start, data, options, **weights), path)
+            speech = self.data.speech["train"].features(system.features)
+            return _saved(regrow_tdnn(start, speech, data, options, **weights), path)
 
-        return self._step(name, ("models",), (system.base, options, structure, gaussians), build)
+        return self._step(name, ("models",), (system.front, options, structure, gaussians), build)
 
     def retrained(self, system: Trained) -> Done:
         """More maximum-likelihood passes, perhaps weighted."""
@@ -171,7 +179,7 @@ class Trainer:
         strengths = system.settings.repulsion
 
         def build(path: Path) -> dict[str, Any]:
-            start, base = (AcousticModel.load(done.path) for done in (system.model, system.base))
+            start, base = (AcousticModel.load(done.path) for done in (system.model, system.front))
             said = [
                 {name: best_path(lattice).words for name, lattice in read_system(done.path).items()}
                 for done in system.repelled_from
@@ -191,14 +199,14 @@ class Trainer:
 
         def make() -> AlignedSpeech:
             return align(
-                AcousticModel.load(system.base.path),
+                AcousticModel.load(system.front.path),
                 speech.features(system.features),
                 self._transcripts,
                 self.data.lexicon,
                 alignments=self.alignments(system),
             )
 
-        return speech.shared(system.base.key, make)
+        return speech.shared(system.front.key, make)
 
     def alignments(self, system: Trained) -> dict[str, Alignment]:
         return load_alignments(system.base.paths[1], len(self.data.lexicon.phones))
@@ -229,7 +237,9 @@ def _weights(step: Done | None) -> WordWeights | None:
 
 def _saved(model: AcousticModel, path: Path) -> dict[str, int]:
     model.save(path)
-    return {"states": model.tree.size, "gaussians": len(model.mixtures.weights)}
+    sizes, tdnn = {"states": model.tree.size}, model.front_end.tdnn
+    sizes["gaussians"] = len(model.mixtures.weights)
+    return sizes | ({"network": sum(layer.size for layer in tdnn.layers)} if tdnn else {})
 
 
 def _best(

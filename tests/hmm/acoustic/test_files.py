@@ -48,6 +48,19 @@ def test_the_stored_model_of_version_2_keeps_the_target_of_its_adaptation():
     assert np.array_equal(second.mixtures.means, first.mixtures.means + 1)
 
 
+def test_the_stored_model_of_version_3_runs_its_network(tmp_path):
+    path = STORED / "model-v3.h5"
+    assert hmm.describe_file(path)["front_end"] == "TDNN"
+    # The block adds 3 to the frame after one whose first state leads, and 5 before one that trails.
+    frames = np.array([[9, 0], [0, 0], [2, 0], [0, 0.5]], "f")
+    found = hmm.AcousticModel.load(path).front_end.apply(frames, np.array([0, 4]))
+    np.testing.assert_allclose(found, [[2, 6], [2, 6], [-2, 8], [2, 6]], atol=1e-3)
+    for name in ("tdnn/delays", "tdnn/0", "tdnn/1", "tdnn/2"):
+        for kind in DAMAGE.keys() - {"negative", "a number", "another rank"}:
+            with pytest.raises(DataError, match=r"damaged\.h5: .*damaged"):
+                hmm.describe_file(edited(path, tmp_path, name, DAMAGE[kind]))
+
+
 def test_the_stored_alignments_open_and_survive_a_round_trip(tmp_path):
     save_alignments(tmp_path / "again.h5", load_alignments(ALIGNMENTS, 6))
     for path in (ALIGNMENTS, tmp_path / "again.h5"):
