@@ -12,7 +12,7 @@ from decoding.runtime.parallel import progress
 from hmm.acoustic.tdnn import Tdnn
 from hmm.pretrained.precision import fast_type
 
-_DROPOUT, _HIDDEN_DROPOUT = 0.2, 0.1
+_DROPOUT = _HIDDEN_DROPOUT = 0.1
 _DECAY = 0.1
 _SMOOTHING = 0.0
 _WARM_UP = 0.05  # of the steps

@@ -5,6 +5,7 @@ variance. So the result is an ordinary `AcousticModel`, and the search, rescorin
 need to know nothing of the network.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,6 +21,7 @@ from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.tdnn import Tdnn
 from hmm.acoustic.tree import Tree
 from hmm.alignment.alignment import Alignment
+from hmm.features.spec import ENCODER_SHIFT
 from hmm.speech import Frames, Speech
 from hmm.training.clustering import build_tree
 from hmm.training.labels import Labels, Weights, gather, self_loops, with_mean_one
@@ -63,7 +65,9 @@ def with_tdnn(
 
     whitening = _whitening(frames)
     layers = [drawn(_WIDTH, frames.dim) @ whitening, *(drawn(_WIDTH, 3 * _WIDTH) for _ in _DELAYS)]
-    tdnn = Tdnn((*layers, drawn(_DIM, _WIDTH)), _DELAYS)
+    # Of an encoder's interpolated frames the network needs only every other, and learns from those.
+    stride = round(ENCODER_SHIFT / plain.spec.frame_shift) if plain.spec.kind == "encoder" else 1
+    tdnn = Tdnn((*layers, drawn(_DIM, _WIDTH)), tuple(stride * delay for delay in _DELAYS))
     start = replace(model, front_end=replace(plain, tdnn=tdnn), unadapted=None)
     means = rng.normal(0, 0.1, (model.tree.size, _DIM))
     return _fitted(start, means, frames, alignments, weights, options, _RATE)
@@ -118,15 +122,18 @@ def _fitted(
 ) -> AcousticModel:
     from hmm.training.descent import descend
 
-    assert model.front_end.tdnn
+    start = model.front_end.tdnn
+    assert start
+    stride = math.gcd(*start.delays)
     targets = [_targets(model.tree, Labels.of(s, alignments, weights)) for s in frames.shards]
     counts = 1 + np.sum([np.bincount(found, own, model.tree.size) for found, own in targets], 0)
-    steps = round(options.epochs * sum(len(own) for own, _ in targets) / _CHUNKS / _CHUNK_FRAMES)
-    batches = _batches(frames, targets, np.random.default_rng(options.seed))
+    total = sum(len(own) for own, _ in targets) / stride
+    steps = round(options.epochs * total / _CHUNKS / _CHUNK_FRAMES)
+    batches = _batches(frames, targets, stride, np.random.default_rng(options.seed))
     fit = partial(descend, steps=max(steps, 1), rate=rate, seed=options.seed)
-    tdnn, means = fit(
-        model.front_end.tdnn, means, counts / counts.sum(), _whitening(frames), batches
-    )
+    dense = replace(start, delays=tuple(delay // stride for delay in start.delays))
+    tdnn, means = fit(dense, means, counts / counts.sum(), _whitening(frames), batches)
+    tdnn = replace(tdnn, delays=start.delays)
     mixtures = Mixtures.single(means, np.full(means.shape, _VARIANCE))
     return replace(model, mixtures=mixtures, front_end=replace(model.front_end, tdnn=tdnn))
 
@@ -140,10 +147,13 @@ def _targets(tree: Tree, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _batches(
-    frames: Frames, targets: list[tuple[np.ndarray, np.ndarray]], rng: np.random.Generator
+    frames: Frames,
+    targets: list[tuple[np.ndarray, np.ndarray]],
+    stride: int,
+    rng: np.random.Generator,
 ) -> Iterator[Batch]:
     """Endless epochs of chunks, each read from its file when it is due."""
-    size = min(_CHUNK_FRAMES, max(len(states) for states, _ in targets))
+    size = min(_CHUNK_FRAMES * stride, max(len(states) for states, _ in targets))
     chunks: list[Batch] = []
     while True:
         places = [
@@ -155,7 +165,8 @@ def _batches(
         for index, first in rng.permutation(places).tolist():
             shard, (states, weights) = frames.shards[index], targets[index]
             part = replace(shard, start=shard.start + first, offsets=np.array([0, size]))
-            chunks.append((part.load(), states[first:][:size], weights[first:][:size]))
+            own = slice(first, first + size, stride)
+            chunks.append((part.load()[::stride], states[own], weights[own]))
             if len(chunks) == _CHUNKS:
                 rows, labels, counts = map(np.stack, zip(*chunks, strict=True))
                 yield rows, labels, counts

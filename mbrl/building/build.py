@@ -123,7 +123,7 @@ def build_auto(
         characters = data.says_characters
         plan = auto_plan(hours, len(data.vocabulary), options, folds, sizes, characters=characters)
         if encoder and search:
-            plan = on_encoder(plan, encoder, search, own_train)
+            plan = on_encoder(plan, encoder, search, hours, own_train)
         plan = replace(plan, **own)
         return behind(first.name, plan, options.systems) if first else plan
 

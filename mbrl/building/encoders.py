@@ -23,6 +23,7 @@ from mbrl.building.scales import choose_scales
 ENCODER = "encoder"
 
 _DIM = 64
+_EPOCHS_AN_HOUR, _MOST_EPOCHS = 14, 20  # with more speech they fall, as its square root
 _SCALE_A_SECOND = 0.45  # a first LM scale, for each frame in a second
 _BEAMS = ((11.0, 8.0, 800), (14.0, 10.5, 1500), (17.0, 13.0, 3000))  # beam, word beam, active
 _SAMPLED_SECONDS = 500
@@ -37,29 +38,39 @@ def first_search(spec: FeatureSpec) -> SearchOptions:
 
 
 def on_encoder(
-    plan: Plan, spec: FeatureSpec, search: SearchOptions, train: Mapping[str, Any]
+    plan: Plan, spec: FeatureSpec, search: SearchOptions, hours: float, train: Mapping[str, Any]
 ) -> Plan:
     """`plan` with every system on the encoder's features, since cepstra have little to add.
 
-    `train` has the training options that the user set.
+    A network takes the place of discriminative training, unless `train`, which has the training
+    options that the user set, asks for no epochs.
     """
+    # An encoder has already taken out most of what tells speakers apart.
+    sizes = plan.train | {"dim": _DIM, "adapt": False, "normalize": "none"}
+    if "S0p" in plan.systems:
+        sizes["epochs"] = round(min(_EPOCHS_AN_HOUR / max(hours, 0.01) ** 0.5, _MOST_EPOCHS), 1)
+    hybrid = (sizes := sizes | dict(train)).get("epochs")
 
-    def scaled(settings: SystemSettings) -> SystemSettings:
+    def fitted(settings: SystemSettings) -> SystemSettings:
+        if hybrid and settings.regrow:
+            plain = {"criterion": "none", "choose_updates": False, "held_out_scores": False}
+            return replace(settings, **plain, use=("structure", "gaussians"))  # type: ignore[arg-type]
         options = replace(settings.discriminative, acoustic_scale=1 / search.lm_scale)
         return replace(settings, discriminative=options)
 
-    systems = {name: scaled(own) for name, own in plan.systems.items() if name.startswith("S0")}
-    about = f"{spec}, LDA and MLLT"
+    names = ("S0",) if hybrid else ("S0", "S0p")
+    systems = {name: fitted(own) for name, own in plan.systems.items() if name in names}
+    about = f"{spec}, {'TDNN' if hybrid else 'LDA and MLLT'}"
     systems["S0"] = replace(systems["S0"], description=about, features=ENCODER)
     if ensemble := plan.ensemble:
-        starts, candidates = ("S0",) * len(ensemble.starts), map(scaled, ensemble.candidates)
+        first, starts = [*systems][-1], ("S0",) * len(ensemble.starts)
+        candidates = tuple(map(fitted, ensemble.candidates))
         ensemble = replace(
-            ensemble, starts=starts, candidates=tuple(candidates), rescore=ensemble.first
+            ensemble, first=first, starts=starts, candidates=candidates, rescore=first
         )
     return replace(
         plan,
-        # An encoder has already taken out most of what tells speakers apart.
-        train=plan.train | {"dim": _DIM, "adapt": False, "normalize": "none", **train},
+        train=sizes,
         search=search,
         training_search=search,
         unigram_search=replace(plan.unigram_search, lm_scale=search.lm_scale),

@@ -127,7 +127,7 @@ def _sized(recipe: Recipe, corpus: Corpus, first: First | None) -> tuple[Recipe,
     features = {n: FeatureSettings(kind=f.kind, pitch=f.pitch) for n, f in FEATURES.items()}
     if encoder := find_encoder(recipe.pretrained, first):
         features[ENCODER] = encoder
-        plan = on_encoder(plan, encoder.spec, plan.search, recipe.train)
+        plan = on_encoder(plan, encoder.spec, plan.search, hours, recipe.train)
     plan = behind(first.name, plan, recipe.auto.systems) if first else plan
     _log.info("%s", describe_plan(plan, hours, sum(others), cores_in_use()))
     if encoder or (first and first.model):
