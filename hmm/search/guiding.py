@@ -31,10 +31,13 @@ _LEAST_CONFIDENCE = 0.01
 
 @dataclass(frozen=True)
 class Trust:
-    """A guide's word of confidence c adds ``exp(bonus) * c ** power`` to its LM probability."""
+    """A word's LM probability is multiplied by ``(c + floor) ** weight``.
 
-    bonus: float = 0.0
-    power: float = 2.0
+    c is the guide's confidence in it, or 0 for a word that the guide lacks.
+    """
+
+    weight: float = 2.0
+    floor: float = 0.01
 
 
 class Guided(NamedTuple):
@@ -45,9 +48,8 @@ class Guided(NamedTuple):
 
     def trusting(self, trust: Trust) -> Lattice:
         """The lattice, with the guide's support in its LM scores."""
-        arcs, lm = np.flatnonzero(self.support), self.lattice.lm.copy()
-        lm[arcs] = np.logaddexp(lm[arcs], trust.bonus + trust.power * np.log(self.support[arcs]))
-        return replace(self.lattice, lm=lm)
+        gains = trust.weight * np.log(self.support + trust.floor) * (self.lattice.word > 0)
+        return replace(self.lattice, lm=self.lattice.lm + gains)
 
 
 class _Span(NamedTuple):

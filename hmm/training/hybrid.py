@@ -24,7 +24,7 @@ from hmm.alignment.alignment import Alignment
 from hmm.features.spec import ENCODER_SHIFT
 from hmm.speech import Frames, Speech
 from hmm.training.clustering import build_tree
-from hmm.training.labels import Labels, Weights, gather, self_loops, with_mean_one
+from hmm.training.labels import Labels, Weights, self_loops, with_mean_one
 from hmm.training.options import TrainOptions
 from hmm.training.retraining import AlignedSpeech
 
@@ -95,14 +95,25 @@ def regrow_tdnn(
         choices=options.tree_choices,
         rng=np.random.default_rng(options.seed),
     )
-    found = gather(Mixtures.blank(tree.size, data.frames.dim), tree, data.frames, data.alignments)
-    means = found.first / (found.occupancy[:, None] + 1)
+    means = _inherited(model, tree, data.alignments)
     start = replace(model, tree=tree, self_loops=self_loops(tree, data.alignments))
     frames = _inputs(speech, replace(model.front_end, tdnn=None))
     options = replace(options, epochs=options.epochs / 2)
     return _fitted(
         start, means, frames, data.alignments, with_mean_one(weights), options, _FURTHER_RATE
     )
+
+
+def _inherited(model: AcousticModel, tree: Tree, alignments: Mapping[str, Alignment]) -> np.ndarray:
+    """For each state of `tree`, the average of the means that its frames had in `model`.
+
+    The frames' own average would not do: a network's outputs lie far beyond their state's mean.
+    """
+    shared = np.zeros((tree.size, model.tree.size))
+    for alignment in alignments.values():
+        new, old = (own.states(alignment.contexts()).ravel() for own in (tree, model.tree))
+        np.add.at(shared, (new, old), alignment.durations.ravel())
+    return shared @ model.mixtures.means / np.maximum(shared.sum(axis=1, keepdims=True), 1)
 
 
 def _inputs(speech: Speech, front: FrontEnd) -> Frames:

@@ -147,9 +147,11 @@ def choose_trust(
     """Walk along each setting in turn, on a coarse grid, while the best paths get better."""
 
     def settings(point: tuple[int, ...]) -> tuple[Scales, Trust]:
-        scale = round(start.lm_scale * 1.2 ** point[2], 2)
-        penalty = round(scale * (start.word_penalty / start.lm_scale + 0.8 * point[3]), 2)
-        return Scales(scale, penalty), Trust(1.2 * point[0], max(2 + 0.8 * point[1], 0))
+        # The guide takes over part of the LM's work, and its doubts part of the word penalty's.
+        scale = round(start.lm_scale * 1.2 ** (point[2] - 1), 2)
+        penalty = round(scale * (start.word_penalty / start.lm_scale + 0.8 * (point[3] + 3)), 2)
+        trust = Trust(max(2 + 0.5 * point[1], 0), round(0.01 * 3.0 ** point[0], 9))
+        return Scales(scale, penalty), trust
 
     items = list(lattices.items())
     tasks = [items[first : first + 64] for first in range(0, len(items), 64)]
@@ -165,7 +167,7 @@ def choose_trust(
         return errors(point) + _SMOOTHING * sum(errors(moved(point, axis, s)) for s in (-1, 1))
 
     point: tuple[int, ...] = (0, 0, 0, 0)
-    for axis in [0, 3, 2, 1] * 2:
+    for axis in [3, 1, 0, 2] * 2:
         for _ in range(_MOST_STEPS):
             near = [moved(point, axis, step) for step in (0, -1, 1)]
             if (best := min(near, key=partial(smooth, axis=axis))) == point:

@@ -182,12 +182,15 @@ def describe_plan(plan: Plan, hours: float, held_out_hours: float, cores: int) -
     training = 90 + 25 * (len(plan.systems) - 1) + trials * 10 + 25 * added
     training += discriminative * 25 * (1 + trials)
     seconds = 60 + (hours * training + held_out_hours * (110 + 20 * trials)) / cores
+    sized = f"and {sizes['gaussians']:,} Gaussians, trained by "
+    sized += "boosted MMI" if discriminative else "maximum likelihood"
+    if epochs := sizes.get("epochs"):
+        sized = f"and a network of {epochs:g} epochs"
+        seconds += 10 * hours * epochs * (1 + trials / 2)  # on one core, whatever their number
     minutes = _rounded(seconds / 60, 1) if seconds > 600 else round(seconds / 60)
     return (
         f"From {hours:g} hours of speech: up to {added + 1} systems of {sizes['states']:,} states "
-        f"and {sizes['gaussians']:,} Gaussians, trained by "
-        f"{'boosted MMI' if discriminative else 'maximum likelihood'}"
-        f"{', beside a control' if ensemble and ensemble.control else ''}. That takes about "
+        f"{sized}{', beside a control' if ensemble and ensemble.control else ''}. That takes about "
         f"{minutes} minute{'s' * (minutes > 1)} on {cores} core{'s' * (cores > 1)}."
     )
 

@@ -77,6 +77,15 @@ def test_its_file_gives_the_same_scores_whatever_the_jobs(known, speech, tmp_pat
     np.testing.assert_array_equal(*scores)
 
 
+def test_a_new_tree_starts_from_what_the_network_has_learnt(known, speech, trained):
+    texts = known[0].transcripts
+    data = hmm.align(trained.model, speech[0], texts, toy.LEXICON, alignments=trained.alignments)
+    model = regrow_tdnn(trained.model, speech[0], data, replace(OPTIONS, states=40, epochs=0.01))
+    before, after = (np.linalg.norm(own.mixtures.means, axis=1) for own in (trained.model, model))
+    assert after.max() < 1.05 * before.max()
+    assert right_frames(model, known, speech) > right_frames(trained.model, known, speech) - 0.02
+
+
 def test_a_word_without_weight_is_unlearnt(known, speech, trained):
     texts = known[0].transcripts
     data = hmm.align(trained.model, speech[0], texts, toy.LEXICON, alignments=trained.alignments)
