@@ -24,7 +24,7 @@ _DOUBT = 1e-6
 _PLAIN = re.compile(r"[^\s\d._:·'-]+(?:'[^\s\d._:·'-]+)*")
 
 
-def common_words(language: str, unit: str = "word") -> dict[str, float]:
+def common_words(language: str, unit: str = "word", count: int = 0) -> dict[str, float]:
     """The commonest words, in lower case, with their frequencies; none for most small languages."""
     import wordfreq
 
@@ -38,7 +38,7 @@ def common_words(language: str, unit: str = "word") -> dict[str, float]:
         if _PLAIN.fullmatch(word) and word[0].isalpha()
         if unit == "word" or not re.search("[a-z]", word)
     )
-    return dict(islice(found, _MOST_WORDS[unit]))
+    return dict(islice(found, max(count, _MOST_WORDS[unit])))
 
 
 def word_list_lm(frequencies: Mapping[str, float], unit: str = "word") -> LanguageModel:

@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 _OPEN_SHARE = 0.005
 _MOST_WORDS = 60_000
 _UNSEEN_MASS = 0.05
+_MORE_COMMON_WORDS = 80_000
 _OWN = "training text"
 
 
@@ -42,6 +43,7 @@ class LanguagePlan:
     order: int = 3
     size: int = 2_000_000
     shared_sentences: bool = False
+    rare_words: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ def make_language(
     if _wants_common_words(known, dev, tokenizer, plan) and (
         common := _common(words, known, tokenizer)
     ):
+        if plan.rare_words and _is_open(known.union(common), dev):
+            common = _common(words, known, tokenizer, _MORE_COMMON_WORDS)
         parts["common words"] = word_list_lm(common, tokenizer.lm_unit)
         known.update(parts["common words"].vocabulary)
     given = len(lexicon) * (not is_made)
@@ -155,13 +159,19 @@ def _wants_common_words(
 ) -> bool:
     if plan.common_words is not None or not plan.complete:
         return bool(plan.common_words)
+    return _is_open(known, dev) or tokenizer.lm_unit == "char"
+
+
+def _is_open(known: set[str], dev: list[Sentence]) -> bool:
     unknown = sum(word not in known for sentence in dev for word in sentence)
-    return unknown > _OPEN_SHARE * sum(map(len, dev)) or tokenizer.lm_unit == "char"
+    return unknown > _OPEN_SHARE * sum(map(len, dev))
 
 
-def _common(words: list[str], known: set[str], tokenizer: Tokenizer) -> dict[str, float]:
+def _common(
+    words: list[str], known: set[str], tokenizer: Tokenizer, count: int = 0
+) -> dict[str, float]:
     """The language's common words in the corpus's spelling, without foreign words and debris."""
-    listed = common_words(tokenizer.language, tokenizer.lm_unit)
+    listed = common_words(tokenizer.language, tokenizer.lm_unit, count)
     if tokenizer.lm_unit == "char":
         scripts = Counter(_script(word[0]) for word in words)
         used = {script for script, count in scripts.items() if count > 0.02 * len(words)}

@@ -12,7 +12,8 @@ from decoding.lattices.lattice import Lattice
 from decoding.lattices.paths import best_path
 from decoding.lattices.scales import Scales
 from decoding.scoring.counts import total_errors
-from hmm.features.spec import FeatureSpec
+from hmm.alignment.forced import Transcripts
+from hmm.features.spec import ENCODER_SHIFT, FRAME_SHIFT, FeatureSpec
 from hmm.search.options import SearchOptions
 from hmm.search.recognizer import Recognizer
 from mbrl.building.builder import Builder, GmmMember
@@ -24,11 +25,18 @@ ENCODER = "encoder"
 
 _DIM = 64
 _EPOCHS_AN_HOUR, _MOST_EPOCHS = 14, 20  # with more speech they fall, as its square root
+_SLOW_SPEECH = 8  # bytes of text in a second: about its phones, in most scripts
 _SCALE_A_SECOND = 0.45  # a first LM scale, for each frame in a second
 _BEAMS = ((11.0, 8.0, 800), (14.0, 10.5, 1500), (17.0, 13.0, 3000))  # beam, word beam, active
 _SAMPLED_SECONDS = 500
 _MOST_PROBES = 4
 _SEARCH_ERRORS = 0.015  # the share of words in which a search may differ from the widest
+
+
+def choose_frame_shift(transcripts: Transcripts, hours: float) -> float:
+    """The encoder's own only for slow speech, as a phone would have to last 60 ms or more."""
+    size = sum(len(word.encode()) for words in transcripts.values() for word in words)
+    return ENCODER_SHIFT if size < _SLOW_SPEECH * 3600 * hours else FRAME_SHIFT
 
 
 def first_search(spec: FeatureSpec) -> SearchOptions:

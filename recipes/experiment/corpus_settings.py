@@ -29,6 +29,8 @@ class CorpusSettings:
             unless both are given, the text is in their spelling, and there is no `lm_text`.
         common_words: Whether the language's common words are added. By default they are where a
             made or completed vocabulary lacks 0.5% of dev's words, and for characters.
+        rare_words: Whether those are 80,000 in place of 30,000, if the latter still lack 0.5% of
+            dev's words. Behind a first system, this and `complete` are true by default.
         mix: Whether a given LM is mixed with one of the training text.
         lm_text: More text for the LM, a sentence on each line: a file, or a folder of them.
         lm_order: By default 3 for words and 4 for characters.
@@ -56,6 +58,7 @@ class CorpusSettings:
     lm_order: int | None = None
     lm_size: int = 2_000_000
     shared_sentences: bool = False
+    rare_words: bool | None = None
 
     def __post_init__(self) -> None:
         if self.language is not None:

@@ -108,8 +108,10 @@ class FirstMember(FixedMember):
         )
 
 
-def find_encoder(settings: PretrainedSettings, first: First | None) -> FeatureSettings | None:
-    """The features that the settings ask for, or None for cepstra."""
+def find_encoder(
+    settings: PretrainedSettings, first: First | None, frame_shift: float
+) -> FeatureSettings | None:
+    """The features that the settings ask for, by default at `frame_shift`; None for cepstra."""
     name, model = settings.encoder, first.model if first else None
     if name is None and model:
         name = model.name if model.checkpoint.local else f"{model.name}@{model.revision}"
@@ -117,9 +119,8 @@ def find_encoder(settings: PretrainedSettings, first: First | None) -> FeatureSe
         if settings.layer is not None or settings.frame_shift is not None:
             raise UsageError("[pretrained] layer and frame_shift have no effect without an encoder")
         return None
-    found = FeatureSettings(
-        kind="encoder", encoder=name, layer=settings.layer, frame_shift=settings.frame_shift
-    )
+    shift = frame_shift if settings.frame_shift is None else settings.frame_shift
+    found = FeatureSettings(kind="encoder", encoder=name, layer=settings.layer, frame_shift=shift)
     _log.info("Our systems' features are %s", found.spec)
     return found
 

@@ -74,6 +74,7 @@ def prepare_language(settings: CorpusSettings, corpus: Corpus, folder: RunFolder
         order=settings.lm_order or tokenizer.lm_order,
         size=settings.lm_size,
         shared_sentences=settings.shared_sentences,
+        rare_words=bool(settings.rare_words),
     )
     for output in _OUTPUTS:
         refuse_overwrite(folder.root / output, lexicon_path, corpus.lm, *files)

@@ -17,7 +17,7 @@ from mbrl.building.build import Built, assemble, build_auto
 from mbrl.building.builder import Builder
 from mbrl.building.combining import Combiner
 from mbrl.building.dataset import Dataset, Keys
-from mbrl.building.encoders import ENCODER, on_encoder
+from mbrl.building.encoders import ENCODER, choose_frame_shift, on_encoder
 from mbrl.building.guiding import behind
 from mbrl.building.rounds import grow_sides
 from mbrl.building.sizing import (
@@ -125,13 +125,19 @@ def _sized(recipe: Recipe, corpus: Corpus, first: First | None) -> tuple[Recipe,
     words = {word for text in corpus.train.transcripts.values() for word in text}
     plan = auto_plan(hours, len(words), recipe.auto, sizes=recipe.train)
     features = {n: FeatureSettings(kind=f.kind, pitch=f.pitch) for n, f in FEATURES.items()}
-    if encoder := find_encoder(recipe.pretrained, first):
+    shift = choose_frame_shift(corpus.train.transcripts, hours)
+    if encoder := find_encoder(recipe.pretrained, first, shift):
         features[ENCODER] = encoder
         plan = on_encoder(plan, encoder.spec, plan.search, hours, recipe.train)
     plan = behind(first.name, plan, recipe.auto.systems) if first else plan
     _log.info("%s", describe_plan(plan, hours, sum(others), cores_in_use()))
     if encoder or (first and first.model):
         _log.info("The pretrained model's pass over %.1f hours comes first", hours + sum(others))
+    if first:  # it is wrong mostly about rare words, so our systems must be able to say those
+        unset = (
+            name for name in ("complete", "rare_words") if getattr(recipe.corpus, name) is None
+        )
+        recipe = replace(recipe, corpus=replace(recipe.corpus, **dict.fromkeys(unset, True)))  # type: ignore[arg-type]
     return replace(recipe, features=features | recipe.features, systems=plan.systems), hours
 
 

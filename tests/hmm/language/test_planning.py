@@ -117,6 +117,14 @@ def test_common_words_come_only_where_dev_shows_an_open_vocabulary():
     assert made.facts["dev_unknown_share"] == 0
 
 
+def test_rare_words_come_only_if_asked_for_and_the_common_ones_fall_short():
+    rare = TEXTS | {"dev": lines("the dog sat variously astride")}
+    plan = LanguagePlan(rare_words=True)
+    assert "astride" not in make_language(rare, TOKENIZER, LanguagePlan()).lm.ids
+    assert "astride" not in make_language(TEXTS, TOKENIZER, plan).lm.ids
+    assert "astride" in make_language(rare, TOKENIZER, plan).lm.ids
+
+
 def test_what_is_given_is_completed_only_if_asked():
     lexicon = hmm.make_lexicon(["the", "cat", "sat", "down", "off", "we"], "en")
     lm = hmm.estimate_lm(lines("the cat sat", "the fan"))

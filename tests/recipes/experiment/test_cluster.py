@@ -18,6 +18,8 @@ import pytest
 from decoding import DataError, UsageError, workers
 from decoding.runtime.errors import warn_about
 from decoding.runtime.parallel import parallel_map
+from recipes import run_recipe
+from tests.recipes.experiment.names import write_corpus
 from tests.recipes.experiment.runs import outcome
 
 distributed = pytest.importorskip("distributed")
@@ -157,6 +159,29 @@ def test_a_run_that_loses_a_worker_leaves_the_same_bytes_as_one_machine(cluster,
     assert "Features mfcc of train" in said and "Training B" in said
     assert victim.wait() == -signal.SIGKILL
     assert outcome(tmp_path / "out") == outcome(tiny.out)
+
+
+def test_auto_behind_whisper_and_transcribe_give_the_results_of_one_machine(
+    cluster, tmp_path, mbrl_command
+):
+    pytest.importorskip("transformers", reason="needs the extra neural")
+    pytest.importorskip("espeakng_loader")
+    write_corpus(corpus := tmp_path / "corpus")
+    (recipe := tmp_path / "recipe.toml").write_text(
+        "[auto]\ncontrol = false\n[train]\nepochs = 20\npasses = 2\n"
+        "[corpus]\ncommon_words = false\nshared_sentences = true\n"
+    )
+    address, found = cluster.with_two_workers(), []
+    for out, scheduler in ("one", None), ("many", address):
+        with workers(scheduler=scheduler):
+            results = run_recipe(recipe, tmp_path / out, corpus=corpus, first="openai/whisper-tiny")
+        found.append(outcome(tmp_path / out)[0])
+    assert found[0] == found[1]
+    assert results["systems"]["S0c"]["network"] > 0
+    assert results["first"]["ensemble"]["errors"] < results["first"]["first"]["errors"] / 2
+    arguments = tmp_path / "one/ensemble", corpus / "test", "--scheduler", address
+    written = mbrl_command("transcribe", *arguments).stdout
+    assert written == (tmp_path / "one/hyp/test/ensemble.written.txt").read_text()
 
 
 def test_work_waits_for_a_first_worker_and_fails_with_its_scheduler(tmp_path, caplog, monkeypatch):

@@ -4,47 +4,24 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import soundfile
 
 import decoding
 import mbrl
 from decoding.text.hypothesis import Hypothesis
-from recipes.corpora.synthesis.espeak import synthesizer
 from recipes.experiment.run import run_recipe
+from tests.recipes.experiment.names import NAMES, write_corpus
 
 pytest.importorskip("transformers", reason="needs the extra neural")
 pytest.importorskip("espeakng_loader")
 
-# Whisper cannot know how these names are spelled, and the training text shows it.
-NAMES, VERBS, THINGS = ("Zorbek", "Quillam", "Vashti"), ("likes", "paints"), ("boats", "windows")
 RECIPE = '[auto]\ncriterion = "ml"\n[corpus]\ncommon_words = false\nshared_sentences = true\n'
-
-
-def speak(folder, name, text, number):
-    with synthesizer(number) as voice:
-        samples = voice.speak(text, f"m{1 + number % 3}", rate=150 + number, pitch=50, swing=50)
-        samples = np.pad(samples, voice.sample_rate // 5)
-        samples += 1e-3 * np.random.default_rng(number).standard_normal(len(samples))
-        soundfile.write(folder / f"{name}.wav", samples, voice.sample_rate)
 
 
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
-    """A little over a minute of speech."""
-    root, rng = tmp_path_factory.mktemp("first"), np.random.default_rng(0)
-    for role, count in ("train", 24), ("dev", 6), ("test", 6):
-        (folder := root / "corpus" / role).mkdir(parents=True)
-        texts = {
-            f"{role}{k}": f"{NAMES[k % 3]} {rng.choice(VERBS)} the {rng.choice(THINGS)}."
-            for k in range(count)
-        }
-        for number, (name, text) in enumerate(texts.items()):
-            speak(folder, name, text, int(rng.integers(10)) * 3 + number // 3 % 3)
-        (folder / "text").write_text("".join(f"{n} {text}\n" for n, text in texts.items()))
-        (folder / "wav.scp").write_text("".join(f"{n} {n}.wav\n" for n in texts))
-        (folder / "utt2spk").write_text("".join(f"{n} {n}\n" for n in texts))
+    write_corpus((root := tmp_path_factory.mktemp("first")) / "corpus")
     (root / "recipe.toml").write_text(RECIPE)
     return root
 
