@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from decoding.runtime.errors import DataError
+from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath
 from decoding.runtime.hdf5 import create_hdf5, read_hdf5
 from hmm.acoustic.front_end import PITCH_COLUMNS, FrontEnd, Normalization
@@ -47,6 +47,11 @@ class AcousticModel:
 
     def trained_further(self, mixtures: Mixtures) -> "AcousticModel":
         """The model with new Gaussians, which adapts to speakers just as this one does."""
+        if self.front_end.tdnn:  # whose Gaussians only stand for its last layer
+            raise UsageError(
+                "this model is a network, and its Gaussians cannot be trained by themselves; "
+                "train a new one, or use a model that was made with epochs = 0"
+            )
         target = self.unadapted and (self.adapted_to or self.mixtures)
         return replace(self, mixtures=mixtures, adapted_to=target)
 

@@ -102,6 +102,13 @@ def test_a_word_without_weight_is_unlearnt(known, speech, trained):
     assert right_frames(heavy, known, speech, "bad") > right_frames(light, known, speech, "bad")
 
 
+def test_its_gaussians_are_not_trained_as_if_they_were_a_gmms(known, speech, trained):
+    texts = known[0].transcripts
+    data = hmm.align(trained.model, speech[0], texts, toy.LEXICON, alignments=trained.alignments)
+    with pytest.raises(UsageError, match="is a network"):
+        hmm.retrain(trained.model, data)
+
+
 def test_what_a_network_cannot_do_is_refused_before_any_training(known, speech, monkeypatch):
     with pytest.raises(UsageError, match="turn adapt off"):
         replace(OPTIONS, adapt=True)
