@@ -187,9 +187,10 @@ def describe_plan(plan: Plan, hours: float, held_out_hours: float, cores: int) -
     if epochs := sizes.get("epochs"):
         sized = f"and a network of {epochs:g} epochs"
         seconds += 10 * hours * epochs * (1 + trials / 2)  # on one core, whatever their number
+    systems = f"up to {added + 1} systems" if added else "one system"
     minutes = _rounded(seconds / 60, 1) if seconds > 600 else round(seconds / 60)
     return (
-        f"From {hours:g} hours of speech: up to {added + 1} systems of {sizes['states']:,} states "
+        f"From {hours:g} hours of speech: {systems} of {sizes['states']:,} states "
         f"{sized}{', beside a control' if ensemble and ensemble.control else ''}. That takes about "
         f"{minutes} minute{'s' * (minutes > 1)} on {cores} core{'s' * (cores > 1)}."
     )
