@@ -27,6 +27,9 @@ from hmm.speech import Frames
 _NEIGHBOURS, _NEAR = 2, 0.15
 _SPARE_BEAM = 14.0  # for paths that only the guide's support will bring forward
 _LEAST_CONFIDENCE = 0.01
+#: The least LM probability of a word that the guide has no doubt of, as in a bare transcript. Else
+#: a new name would lose to any known word that sounds like it.
+_CERTAIN_WORD = 1e-3
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class Guided(NamedTuple):
     def trusting(self, trust: Trust) -> Lattice:
         """The lattice, with the guide's support in its LM scores."""
         gains = trust.weight * np.log(self.support + trust.floor) * (self.lattice.word > 0)
-        return replace(self.lattice, lm=self.lattice.lm + gains)
+        least = np.where(self.support >= 1, np.log(_CERTAIN_WORD), -np.inf)
+        return replace(self.lattice, lm=np.maximum(self.lattice.lm, least) + gains)
 
 
 class _Span(NamedTuple):

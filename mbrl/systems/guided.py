@@ -13,7 +13,7 @@ from mbrl.systems.gmm import GmmSystem, load_gmm
 from mbrl.systems.speech_set import SpeechSet
 from mbrl.systems.system import Lattices
 
-#: The LM probability of a new word. The guide's support far outweighs it, and as it is so small,
+#: The LM probability of a new word. The guide's support makes up for it, and as it is so small,
 #: the other words' scores hardly depend on how many are added.
 _NEW_WORD = 1e-6
 
