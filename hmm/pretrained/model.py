@@ -11,7 +11,7 @@ import numpy as np
 
 from decoding.runtime.errors import DataError, UsageError
 from hmm.pretrained.hub import Checkpoint, find_checkpoint
-from hmm.pretrained.network import Network, Output
+from hmm.pretrained.network import Network, Output, one_torch_thread
 from hmm.pretrained.windows import cut_into_windows
 
 _WAV2VEC2_FAMILY = (
@@ -84,7 +84,7 @@ class PretrainedModel:
             network = _load(self.checkpoint, self._whisper, self._exact)
         cut = [cut_into_windows(signal, network.window) for signal in signals]
         windows = [window for parts in cut for window in parts]
-        with _one_thread():
+        with _inferring():
             found = iter(network.run(windows, layers, transcribe=transcribe, language=language))
         return [_joined(list(islice(found, len(parts))), parts) for parts in cut]
 
@@ -95,7 +95,7 @@ def _find_again(name: str, revision: str, exact: bool) -> PretrainedModel:
 
 @lru_cache(maxsize=2)  # a recogniser and an encoder
 def _load(checkpoint: Checkpoint, whisper: bool, exact: bool) -> Network:
-    with _one_thread():
+    with _inferring():
         if whisper:
             from hmm.pretrained.whisper import Whisper
 
@@ -106,17 +106,11 @@ def _load(checkpoint: Checkpoint, whisper: bool, exact: bool) -> Network:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """We run one task for each core, and torch's threads would change how sums are rounded."""
+def _inferring() -> Iterator[None]:
     import torch
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # with OpenMP, this is for the calling thread
-    try:
-        with torch.inference_mode():
-            yield
-    finally:
-        torch.set_num_threads(threads)
+    with one_torch_thread(), torch.inference_mode():
+        yield
 
 
 def _joined(outputs: Sequence[Output], windows: Sequence[np.ndarray]) -> Output:

@@ -84,3 +84,16 @@ def reading(checkpoint: Checkpoint) -> Iterator[None]:
         logging.set_verbosity(level)
         if bars:
             logging.enable_progress_bar()
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """We run one task for each core, and torch's threads would change how sums are rounded."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # with OpenMP, this is for the calling thread
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

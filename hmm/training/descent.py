@@ -10,11 +10,11 @@ from torch.nn import functional
 
 from decoding.runtime.parallel import progress
 from hmm.acoustic.tdnn import Tdnn
+from hmm.pretrained.network import one_torch_thread
 from hmm.pretrained.precision import fast_type
 
-_DROPOUT = _HIDDEN_DROPOUT = 0.1
+_DROPOUT = 0.1
 _DECAY = 0.1
-_SMOOTHING = 0.0
 _WARM_UP = 0.05  # of the steps
 
 
@@ -45,25 +45,21 @@ def descend(
     log_priors, rng = tensor(np.log(priors)), torch.Generator().manual_seed(seed)
     lower = fast_type(points.device) == torch.bfloat16
 
-    def dropped(rows: Tensor, share: float) -> Tensor:
+    def dropped(rows: Tensor) -> Tensor:
         """A chunk loses whole channels, as neighbouring frames would fill in single values."""
-        kept = torch.rand(len(rows), 1, rows.shape[2], generator=rng) >= share
-        return rows * (kept / (1 - share))
+        kept = torch.rand(len(rows), 1, rows.shape[2], generator=rng) >= _DROPOUT
+        return rows * (kept / (1 - _DROPOUT))
 
     def logits(frames: Tensor) -> Tensor:
-        states = functional.linear(
-            dropped(functional.linear(frames, *white), _DROPOUT), *affines[0]
-        ).float()
+        states = functional.linear(dropped(functional.linear(frames, *white)), *affines[0]).float()
         for affine, delay in zip(affines[1:-1], tdnn.delays, strict=True):
             own = functional.pad(_normalized(states), (0, 0, delay, delay))
             seen = torch.cat([own[:, : -2 * delay], own[:, delay:-delay], own[:, 2 * delay :]], 2)
-            states = states + dropped(functional.linear(seen, *affine).relu(), _HIDDEN_DROPOUT)
+            states = states + dropped(functional.linear(seen, *affine).relu())
         found = functional.linear(_normalized(states), *affines[-1]).flatten(0, 1)
         return functional.linear(found, points, log_priors - points.square().sum(dim=1) / 2)
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # so that sums are rounded alike whatever the number of jobs
-    try:
+    with one_torch_thread():
         for step, batch in enumerate(progress(islice(batches, steps), steps, "Network")):
             frames, states, weights = map(torch.from_numpy, batch)
             share = (step + 0.5) / steps
@@ -71,13 +67,11 @@ def descend(
             with torch.autocast("cpu", torch.bfloat16, enabled=lower):
                 found = logits(frames)
             losses = functional.cross_entropy(
-                found.float(), states.ravel().long(), reduction="none", label_smoothing=_SMOOTHING
+                found.float(), states.ravel().long(), reduction="none"
             )
             (losses * weights.ravel()).mean().backward()
             optimizer.step()
             optimizer.zero_grad()
-    finally:
-        torch.set_num_threads(threads)
     layers = [np.c_[matrix.detach().numpy(), bias.detach().numpy()] for matrix, bias in affines]
     layers[0] = (layers[0] @ whitening).astype(np.float32)
     return Tdnn(tuple(layers), tdnn.delays), points.detach().numpy().astype(float)

@@ -8,7 +8,6 @@ need to know nothing of the network.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -70,7 +69,7 @@ def with_tdnn(
     tdnn = Tdnn((*layers, drawn(_DIM, _WIDTH)), tuple(stride * delay for delay in _DELAYS))
     start = replace(model, front_end=replace(plain, tdnn=tdnn), unadapted=None)
     means = rng.normal(0, 0.1, (model.tree.size, _DIM))
-    return _fitted(start, means, frames, alignments, weights, options, _RATE)
+    return _fitted(start, means, frames, whitening, alignments, weights, options, _RATE)
 
 
 @one_blas_thread()
@@ -99,8 +98,9 @@ def regrow_tdnn(
     start = replace(model, tree=tree, self_loops=self_loops(tree, data.alignments))
     frames = _inputs(speech, replace(model.front_end, tdnn=None))
     options = replace(options, epochs=options.epochs / 2)
+    whitening, weights = _whitening(frames), with_mean_one(weights)
     return _fitted(
-        start, means, frames, data.alignments, with_mean_one(weights), options, _FURTHER_RATE
+        start, means, frames, whitening, data.alignments, weights, options, _FURTHER_RATE
     )
 
 
@@ -126,6 +126,7 @@ def _fitted(
     model: AcousticModel,
     means: np.ndarray,
     frames: Frames,
+    whitening: np.ndarray,
     alignments: Mapping[str, Alignment],
     weights: Weights | None,
     options: TrainOptions,
@@ -138,12 +139,14 @@ def _fitted(
     stride = math.gcd(*start.delays)
     targets = [_targets(model.tree, Labels.of(s, alignments, weights)) for s in frames.shards]
     counts = 1 + np.sum([np.bincount(found, own, model.tree.size) for found, own in targets], 0)
+    priors = counts / counts.sum()
     total = sum(len(own) for own, _ in targets) / stride
     steps = round(options.epochs * total / _CHUNKS / _CHUNK_FRAMES)
     batches = _batches(frames, targets, stride, np.random.default_rng(options.seed))
-    fit = partial(descend, steps=max(steps, 1), rate=rate, seed=options.seed)
     dense = replace(start, delays=tuple(delay // stride for delay in start.delays))
-    tdnn, means = fit(dense, means, counts / counts.sum(), _whitening(frames), batches)
+    tdnn, means = descend(
+        dense, means, priors, whitening, batches, steps=max(steps, 1), rate=rate, seed=options.seed
+    )
     tdnn = replace(tdnn, delays=start.delays)
     mixtures = Mixtures.single(means, np.full(means.shape, _VARIANCE))
     return replace(model, mixtures=mixtures, front_end=replace(model.front_end, tdnn=tdnn))

@@ -42,6 +42,11 @@ def by_our_pass(name, recordings):
         yield own, " ".join(word.text for word in words)
 
 
+def is_loop(words, reference):
+    """A loop is longer than any reading of the reference."""
+    return len(words) > 2 * len(reference) + 10
+
+
 def timed(*arguments):
     """Run Python. Returns its CPU seconds and peak megabytes."""
     words = [sys.executable, "-m", *map(str, arguments)]
@@ -74,8 +79,7 @@ def main(run, data, count="200"):
         for way, arguments in ways.items():
             (seconds, peak), found = timed(*arguments), decoding.read_transcripts(out)
             counts = scorer.total(found, quiet=True)
-            # A loop is longer than any reading of the reference.
-            loops = [n for n in ids if len(found[n]) > 2 * len(subset.transcripts[n]) + 10]
+            loops = [n for n in ids if is_loop(found[n], subset.transcripts[n])]
             print(
                 f"{way}: {seconds:.1f} s, {peak:.0f} MB, {counts.errors} errors in {counts.words} "
                 f"words ({counts.wer:.2f}%), loops in {loops}",

@@ -15,6 +15,7 @@ import recipes
 from decoding.text.normalizer import rewrite_named
 from hmm.features.extract import transcribe_audio
 from hmm.pretrained.model import PretrainedModel
+from tests.benchmarks.pretrained import is_loop
 
 
 def main(run, data):
@@ -30,8 +31,7 @@ def main(run, data):
     for side in ("first", "ensemble"):
         sides[side] = decoding.read_transcripts(Path(run, first[side]["hypothesis"]))
     references = subset.transcripts
-    # A loop is longer than any reading of the reference.
-    loops = {n for n, own in sides["unstopped"].items() if len(own) > 2 * len(references[n]) + 10}
+    loops = {n for n, own in sides["unstopped"].items() if is_loop(own, references[n])}
     for title, left_out in ("All", ()), (f"Without {len(loops)} loops", loops):
         wanted = {name: words for name, words in references.items() if name not in left_out}
         scorer = decoding.Scorer(wanted, rewrite=rewrite_named("whisper"))
