@@ -6,7 +6,7 @@ import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.recursions import best_arcs, best_prefixes
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 from decoding.text.alignment import matched_positions
 
 #: Transcripts of up to this many words are aligned in full.
@@ -54,14 +54,14 @@ def _centres(lattice: Lattice, words: Sequence[str]) -> np.ndarray:
     return centre
 
 
-@kernel
+@lean_kernel
 def _count_on(source: np.ndarray, word: np.ndarray, entry: np.ndarray, centre: np.ndarray) -> None:
     for node in range(1, len(centre)):
         if centre[node] < 0:
             centre[node] = centre[source[entry[node]]] + (word[entry[node]] > 0)
 
 
-@kernel
+@lean_kernel
 def _make_rising(source: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     for arc in range(len(source)):
         if high[target[arc]] < high[source[arc]]:

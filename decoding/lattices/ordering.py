@@ -3,7 +3,7 @@
 import numpy as np
 
 from decoding.runtime.errors import DataError
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 
 
 def sort_graph(
@@ -20,7 +20,8 @@ def sort_graph(
     and their new sources and targets.
     """
     place = np.full(node_count, -1, np.int32)
-    if not _number(source, target, possible, start, end, place):
+    by_node, sibling = np.zeros((4, node_count + 1), np.int32), np.empty(len(source) + 1, np.int32)
+    if not _number(source, target, possible, start, end, place, by_node[:3], sibling):
         raise DataError("the lattice has a cycle")
     if place[start] < 0:
         raise DataError("the lattice has no complete path from its start to its end")
@@ -29,7 +30,7 @@ def sort_graph(
         np.empty_like(source),
         np.empty_like(source),
     )
-    count = _sort_arcs(source, target, possible, place, arcs, tails, heads)
+    count = _sort_arcs(source, target, possible, place, by_node[3], arcs, tails, heads)
     return place, arcs[:count], tails[:count], heads[:count]
 
 
@@ -40,7 +41,7 @@ def node_times(source: np.ndarray, target: np.ndarray, durations: np.ndarray) ->
     return times.round(6)
 
 
-@kernel
+@lean_kernel
 def relax(
     source: np.ndarray, target: np.ndarray, weight: np.ndarray, best: np.ndarray, entry: np.ndarray
 ) -> None:
@@ -51,7 +52,7 @@ def relax(
             best[target[arc]], entry[target[arc]] = score, arc
 
 
-@kernel
+@lean_kernel
 def _number(
     source: np.ndarray,
     target: np.ndarray,
@@ -59,18 +60,18 @@ def _number(
     start: int,
     end: int,
     place: np.ndarray,
+    by_node: np.ndarray,
+    sibling: np.ndarray,
 ) -> bool:
     # Depth-first search. Nodes finish in reverse topological order, by which time we know whether
     # they reach the end.
     unseen, is_open, dead, alive = 0, 1, 2, 3
-    state = np.zeros(len(place), np.int32)
-    next_arc = np.zeros(len(place), np.int32)  # linked lists of leaving arcs, counted from 1
-    sibling = np.zeros(len(source) + 1, np.int32)
+    # `next_arc` and `sibling` are linked lists of each node's leaving arcs, counted from 1.
+    state, next_arc, stack = by_node[0], by_node[1], by_node[2]
     for arc in range(len(source)):
         if possible[arc]:
             sibling[arc + 1] = next_arc[source[arc]]
             next_arc[source[arc]] = arc + 1
-    stack = np.zeros(len(place), np.int32)
     stack[0], state[start] = start, is_open
     depth, finished = 0, 0
     while depth >= 0:
@@ -98,18 +99,18 @@ def _number(
     return True
 
 
-@kernel
+@lean_kernel
 def _sort_arcs(
     source: np.ndarray,
     target: np.ndarray,
     possible: np.ndarray,
     place: np.ndarray,
+    first: np.ndarray,
     arcs: np.ndarray,
     tails: np.ndarray,
     heads: np.ndarray,
 ) -> int:
     # A counting sort: the first pass counts, and the second fills.
-    first = np.zeros(len(place) + 1, np.int32)
     for arc in range(len(source)):
         if possible[arc] and place[source[arc]] >= 0 and place[target[arc]] >= 0:
             first[place[target[arc]] + 1] += 1

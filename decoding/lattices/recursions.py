@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from decoding.lattices.ordering import relax
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 
 
 class Graph(Protocol):
@@ -61,7 +61,7 @@ def best_suffixes(lattice: Graph, weights: np.ndarray) -> np.ndarray:
     return best
 
 
-@kernel
+@lean_kernel
 def _share(source: np.ndarray, target: np.ndarray, value: np.ndarray, alpha: np.ndarray) -> float:
     # alpha[n] = log sum over arcs a into n of exp(alpha[source a] + weight a). `value` comes in as
     # log weights and leaves as each arc's term of that sum, normalised.
@@ -83,7 +83,7 @@ def _share(source: np.ndarray, target: np.ndarray, value: np.ndarray, alpha: np.
     return alpha[-1]
 
 
-@kernel
+@lean_kernel
 def _spread(source: np.ndarray, target: np.ndarray, value: np.ndarray, mass: np.ndarray) -> None:
     # Hand each node's posterior back to its incoming arcs, by their shares.
     mass[-1] = 1.0
@@ -92,7 +92,7 @@ def _spread(source: np.ndarray, target: np.ndarray, value: np.ndarray, mass: np.
         mass[source[arc]] += value[arc]
 
 
-@kernel
+@lean_kernel
 def _trace(source: np.ndarray, entry: np.ndarray) -> int:
     # The path is written over the tail of `entry`, which the walk has already left behind.
     node, first = len(entry) - 1, len(entry)

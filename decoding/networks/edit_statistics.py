@@ -22,7 +22,7 @@ from decoding.lattices.union import Weights, common_ids, union, weighted_systems
 from decoding.networks.combination import combine_networks
 from decoding.networks.network import ConfusionNetwork, gather_network
 from decoding.runtime.errors import UsageError
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 from decoding.text.hypothesis import Hypothesis
 
 # On a tie, a word should align with an empty position and be counted, not vanish as an insertion.
@@ -99,7 +99,7 @@ class Evidence:
         table, moves = np.zeros(rows[-1]), np.empty(cells, np.uint8)
         deleted = np.zeros(rows[-1], np.uint8)
         graph = (lattice.source, lattice.target, lattice.word, self.shares, low, high, rows)
-        _forward(*graph, padded, form == "arc", table, moves, deleted)
+        _forward(*graph, padded, form == "arc", table, moves, deleted, np.empty((2, len(padded))))
         risk, room = float(table[-1]), 4 * lattice.arc_count
         while True:
             table.fill(0)
@@ -202,7 +202,7 @@ def ibr_network(
     )
 
 
-@kernel
+@lean_kernel
 def _lay_out(
     source: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray, rows: np.ndarray
 ) -> int:
@@ -216,7 +216,7 @@ def _lay_out(
     return cells
 
 
-@kernel
+@lean_kernel
 def _forward(
     source: np.ndarray,
     target: np.ndarray,
@@ -230,6 +230,7 @@ def _forward(
     cost: np.ndarray,
     moves: np.ndarray,
     deleted: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     # cost[n, k] = sum over arcs a into n of share[a] * c[k], where for a's source s and word w
     # c[k] = min(cost[s, k-1] + (w != r[k]), cost[s, k] + (w != 0), c[k-1] + (r[k] != 0)).
@@ -237,7 +238,7 @@ def _forward(
     # The first two terms go in a loop of their own, with unsigned indices, so that it vectorises.
     for k in range(1, high[0] + 1):
         cost[k] = cost[k - 1] + (r[k] != 0)
-    c, gap = np.zeros(len(r)), np.zeros(len(r))
+    c, gap = work[0], work[1]
     for k in range(len(r)):
         gap[k] = r[k] != 0
     one, cell = np.uint64(1), np.uint64(0)
@@ -270,7 +271,7 @@ def _forward(
                     cost[new + k], deleted[new + k] = cost[new + k - 1] + (r[k] != 0), 1
 
 
-@kernel
+@lean_kernel
 def _backward(
     source: np.ndarray,
     target: np.ndarray,

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import lean_kernel
 from decoding.text.hypothesis import Hypothesis
 
 _TIE = 1e-9
@@ -145,7 +145,7 @@ def gather_network(
     return ConfusionNetwork(offsets, words[: offsets[-1]].copy(), posterior, vocabulary, *times)
 
 
-@kernel
+@lean_kernel
 def _gather(
     slot: np.ndarray,
     word: np.ndarray,

@@ -13,7 +13,7 @@ import numpy as np
 
 from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic import simd
-from hmm.acoustic.products import BIASED_COLUMNS, biased_product
+from hmm.acoustic.products import biased_product
 
 BLOCK = 32  # frames in a block: two vectors
 
@@ -168,7 +168,7 @@ def score_gaussians(
 ) -> None:
     """Write `count` Gaussians' weighted log densities of a block's first `frames` to `out`."""
     width = table.shape[1]
-    for lane in range(0, frames, BIASED_COLUMNS):
+    for lane in range(0, frames, simd.BIASED_COLUMNS):
         at = block * blocks.shape[1] * BLOCK + lane
         biased_product(
             out, lane, BLOCK, table, first * width, width, blocks, at, BLOCK, count, width - 1

@@ -13,7 +13,7 @@ import numpy as np
 from decoding.runtime.jit import inner_kernel, lean_kernel
 from hmm.acoustic import simd
 from hmm.acoustic.mixtures import BLOCK, Mixtures, aligned, score_gaussians
-from hmm.acoustic.products import ADDED_COLUMNS, add_product
+from hmm.acoustic.products import add_product
 
 _FLUSH = 16 * BLOCK  # frames summed in float32 before they move to float64
 
@@ -68,7 +68,7 @@ def accumulate(mixtures: Mixtures, features: np.ndarray, entries: Occupancies) -
     _sort_by_state(frames, states, weights, bounds, sorted_frames, sorted_weights)
 
     dim, scores = mixtures.dim, mixtures.scratch()
-    width = -(-2 * dim // ADDED_COLUMNS) * ADDED_COLUMNS
+    width = -(-2 * dim // simd.ADDED_COLUMNS) * simd.ADDED_COLUMNS
     rows, columns, partial = (
         aligned(BLOCK, width + 16),
         aligned(1, width, BLOCK),
@@ -175,7 +175,7 @@ def _accumulate(
                     simd.transpose(rows, at, rows.shape[1], columns, k * BLOCK + half, BLOCK)
             score_gaussians(table, first, count, columns, 0, size, scores)
             log_likelihood += _to_posteriors(scores, count, size, block_weights)
-            for k in range(0, width, ADDED_COLUMNS):
+            for k in range(0, width, simd.ADDED_COLUMNS):
                 add_product(
                     partial, k, width, scores, 0, BLOCK, rows, k, rows.shape[1], count, size
                 )

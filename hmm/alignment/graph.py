@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoding.runtime.jit import kernel, lean_kernel
+from decoding.runtime.jit import lean_kernel
 from hmm.acoustic.model import SILENCE_LOOP, AcousticModel
 from hmm.acoustic.tree import BEGIN, END, SILENCE
 from hmm.language.lexicon import Pronunciations
@@ -26,7 +26,7 @@ class Graph(NamedTuple):
 
 def build_graph(model: AcousticModel, lexicon: Pronunciations, words: np.ndarray) -> Graph:
     """The graph of a transcript, given as word numbers. It may be empty."""
-    nodes, edges = _phones_in_context(lexicon, words)
+    nodes, edges = _phones_in_context(lexicon, words, len(model.phones))
     # Copies, as a view of one row would be contiguous and have the kernels compiled a second time
     contexts, states = nodes[:, :4].copy(), model.tree.states(nodes[:, :4]).ravel()
     size, arcs = len(states), 5 * len(nodes) + len(edges) + len(words) + 1
@@ -72,28 +72,31 @@ def _link(nodes: np.ndarray, edges: np.ndarray, transitions: np.ndarray, graph: 
         graph.reach[s] = max(graph.reach[s], graph.reach[s - 1])
 
 
-def _phones_in_context(lexicon: Pronunciations, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _phones_in_context(
+    lexicon: Pronunciations, words: np.ndarray, phones: int
+) -> tuple[np.ndarray, np.ndarray]:
+    neighbours = np.empty((2, phones), bool)  # those that may come before and after a word
     capacity = 64 * (len(words) + 1)
     while True:
         nodes, edges = np.empty((capacity, 6), np.int32), np.empty((2 * capacity, 2), np.int32)
-        node_count, edge_count = _expand(lexicon, words, nodes, edges)
+        node_count, edge_count = _expand(lexicon, words, neighbours, nodes, edges)
         if node_count >= 0:
             return nodes[:node_count], edges[:edge_count]
         capacity *= 4
 
 
-@kernel
+@lean_kernel
 def _expand(
-    lexicon: Pronunciations, words: np.ndarray, nodes: np.ndarray, edges: np.ndarray
+    lexicon: Pronunciations,
+    words: np.ndarray,
+    neighbours: np.ndarray,
+    nodes: np.ndarray,
+    edges: np.ndarray,
 ) -> tuple[int, int]:
     # A row of `nodes` is phone, left, right, position, word, and whether the utterance may begin
     # or end there. Returns (-1, -1) if the arrays are too small.
     variants, offsets, phones = lexicon.variants, lexicon.offsets, lexicon.phones
-    kinds = 1
-    for i in range(len(words)):
-        for at in range(offsets[variants[words[i]]], offsets[variants[words[i] + 1]]):
-            kinds = max(kinds, phones[at] + 1)
-    neighbours = np.zeros((2, kinds), np.bool_)  # the phones that may come before and after a word
+    kinds = neighbours.shape[1]
     count = links = previous = 0  # the previous word's nodes start at `previous`
     for i in range(len(words) + 1):
         if count + 1 > len(nodes) or links + count - previous > len(edges):

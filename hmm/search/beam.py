@@ -11,8 +11,8 @@ from itertools import chain
 import numpy as np
 
 from decoding.runtime.jit import inner_kernel, lean_kernel
+from hmm.acoustic import simd
 from hmm.acoustic.model import SILENCE_LOOP
-from hmm.acoustic.simd import prefetch
 from hmm.acoustic.tree import SILENCE
 from hmm.search.lookahead import Scored
 from hmm.search.network import FIRST, LOOKAHEAD, STEP
@@ -235,7 +235,7 @@ def _enter(
                     node_lookahead + ahead - units.exits[np.uint32(hmm)]
                 )
                 if key < 0:
-                    prefetch(nodes, 4 * nodes[node, FIRST])
+                    simd.prefetch(nodes, 4 * nodes[node, FIRST])
             if score > active.scores[at, SCORE]:
                 active.scores[at, SCORE] = score
                 active.fields[at, ORIGIN] = entries.fields[i, PATH_ORIGIN]

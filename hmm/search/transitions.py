@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from decoding.runtime.jit import inner_kernel
-from hmm.acoustic.simd import prefetch
+from hmm.acoustic import simd
 from hmm.acoustic.tree import SILENCE
 from hmm.search.network import COUNT, FIRST, LOOKAHEAD, STEP, UNIT
 from hmm.search.workspace import (
@@ -132,7 +132,7 @@ def propose_starts(
                 elif offers.size[0] < len(offers.fields):
                     work.candidate_table[slot] = base + offers.size[0]
                     push(offers, top, before, history, score)
-                    prefetch(nodes, 4 * nodes[max(top, 0), FIRST])
+                    simd.prefetch(nodes, 4 * nodes[max(top, 0), FIRST])
             if history == 0 or not in_beam:
                 break
             score += searched.lm_scale * searched.lm.backoff_scores[history]

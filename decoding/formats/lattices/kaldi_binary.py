@@ -13,7 +13,7 @@ from decoding.formats.symbols import NumberedWords
 from decoding.lattices.lattice import Lattice
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import decode_text
-from decoding.runtime.jit import kernel
+from decoding.runtime.jit import inner_kernel, lean_kernel
 
 _KEY = re.compile(rb"\s*(\S+) (?:\0B)?" + re.escape(FST_MAGIC))
 _TYPES = re.compile(rb"\x06\0\0\0vector(?:\x10\0\0\0(compactlattice44)|\x08\0\0\0lattice4)")
@@ -117,13 +117,13 @@ def _arc_table(
             raise DataError("the archive is truncated")
 
 
-@kernel
+@inner_kernel
 def _int32(data: np.ndarray, at: int) -> int:
     value = data[at] | data[at + 1] << 8 | data[at + 2] << 16 | data[at + 3] << 24
     return np.int64(np.int32(value))  # type: ignore[return-value]
 
 
-@kernel
+@lean_kernel
 def _parse(
     data: np.ndarray, at: int, states: int, compact: bool, table: np.ndarray
 ) -> tuple[int, int]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hmm.acoustic import products, simd
+from hmm.acoustic.simd import intrinsics
 
 
 def random(*shape):
@@ -23,7 +24,7 @@ def test_a_tile_is_the_matrix_product(vectors, biased):
 
 
 def test_any_number_of_rows_is_cut_into_tiles():
-    add, width = products.add_product, products.ADDED_COLUMNS
+    add, width = products.add_product, simd.ADDED_COLUMNS
     run = numba.njit(lambda out, a, x, rows: add(out, 0, width, a, 0, 9, x, 0, width, rows, 9))
     a, x = random(20, 9), random(9, width)
     for rows in range(20):
@@ -35,7 +36,7 @@ def test_any_number_of_rows_is_cut_into_tiles():
 
 @pytest.mark.parametrize("roomy", [False, True])
 def test_a_tile_is_transposed(roomy, monkeypatch):
-    monkeypatch.setattr(simd, "ROOMY", roomy)
+    monkeypatch.setattr(intrinsics, "ROOMY", roomy)
     source, target = random(18, 21), np.zeros((17, 40), np.float32)
     numba.njit(lambda a, b: simd.transpose(a, 23, 21, b, 45, 40))(source, target)
     assert np.array_equal(target[1:, 5:21], source[1:17, 2:18].T)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from decoding.runtime.jit import _spare_cache
+from decoding.runtime.kernels.numba_cache import _spare_cache
 
 ROOT = Path(__file__).parents[3]
 #: Root ignores permissions unless it gives up this capability.

@@ -1,9 +1,4 @@
-"""Vectors of 16 floats for numba kernels.
-
-LLVM does not keep a tile of sums in registers by itself, which costs a matrix product most of its
-speed. These are LLVM's portable vectors: one register with AVX-512, two with AVX2, four with NEON.
-Arrays must be C-contiguous with 32-bit elements, and offsets count elements from the array's start.
-"""
+"""The vector operations, as numba intrinsics."""
 
 import math
 from collections.abc import Callable
@@ -11,15 +6,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 16
-#: Whether twenty vectors fit in registers. If not, a tile of sums is one vector wide.
-ROOMY = "+avx512f" in (
-    get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
-)
+from hmm.acoustic.simd import ADDED_COLUMNS, BIASED_COLUMNS, LANES, ROOMY, TALLEST
+
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
 _INTS = ir.VectorType(_INT, LANES)
@@ -281,3 +272,11 @@ def tile_product(height: int, vectors: int, *, biased: bool) -> Any:
             builder.store(builder.load(cell), vector_at(out, number(row), index), align=4)
 
     return _operation(types.void, *[_ARRAY, types.int64, types.int64] * 3, types.int64)(product)
+
+
+biased_1, biased_2, biased_3, biased_4, biased_5, biased_6 = (
+    tile_product(height + 1, BIASED_COLUMNS // LANES, biased=True) for height in range(TALLEST)
+)
+added_1, added_2, added_3, added_4, added_5, added_6 = (
+    tile_product(height + 1, ADDED_COLUMNS // LANES, biased=False) for height in range(TALLEST)
+)

@@ -1,0 +1,1 @@
+"""How `decoding.runtime.jit` keeps compiled kernels, and runs them again without the compiler."""
