@@ -4,24 +4,21 @@ A shard holds whole speakers, so normalisation and adaptation never look outside
 features live in scratch files, so memory does not grow with the corpus.
 """
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 from decoding.runtime.errors import DataError, warn_about
-from decoding.runtime.files import StrPath, replacing
+from decoding.runtime.files import StrPath
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.front_end import FrontEnd, Normalization
 from hmm.features.archive import FeatureArchive
+from hmm.scratch import Scratch, ScratchFile
 
 _Value = TypeVar("_Value")
 
@@ -31,31 +28,20 @@ _STRENGTH = get_args(Normalization)
 _LARGEST_VALUE = 1e15  # sums of squares must fit in float32
 
 
-class _Folder:
-    """A scratch folder that goes with the last shard that uses it. Copies do not own it."""
-
-    def __init__(self, parent: StrPath | None) -> None:
-        if parent is not None:
-            Path(parent).mkdir(parents=True, exist_ok=True)
-        self.path = Path(tempfile.mkdtemp(prefix="mbrl-", dir=parent)).resolve()
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
-
-
 @dataclass(frozen=True, eq=False)
 class Shard:
     """Consecutive utterances of a scratch file, from its frame `start` on."""
 
-    path: Path
+    file: ScratchFile | None
     dim: int
     ids: tuple[str, ...]
     offsets: np.ndarray  # utterance i has frames offsets[i]:offsets[i + 1] of `load()`
     groups: tuple[int, ...]  # speaker j has utterances groups[j]:groups[j + 1]
     start: int = 0
-    folder: _Folder | None = None
 
     def load(self) -> np.ndarray:
-        count, skip = int(self.offsets[-1]) * self.dim, self.start * self.dim * 4
-        return np.fromfile(self.path, np.float32, count, offset=skip).reshape(-1, self.dim)
+        assert self.file is not None
+        return self.file.read(self.start, int(self.offsets[-1]), self.dim)
 
     def utterances(self) -> Iterator[tuple[str, np.ndarray]]:
         features = self.load()
@@ -108,9 +94,12 @@ class Frames:
 
     def __init__(self, tasks: Sequence[tuple[Shard, _Compute]], scratch: StrPath | None) -> None:
         """For each shard and its function, store the function's result on each speaker."""
-        folder = _Folder(scratch)
-        named = [(*task, folder.path / f"{index}.f32") for index, task in enumerate(tasks)]
-        self.shards = [replace(shard, folder=folder) for shard in parallel_map(_store, named)]
+        folder = Scratch.under(scratch)
+        named = [(shard, compute, folder.new_file()) for shard, compute in tasks]
+        self.shards = [
+            Shard(file, dim, shard.ids, shard.offsets, shard.groups)
+            for dim, (shard, _, file) in zip(list(parallel_map(_store, named)), named, strict=True)
+        ]
         self.dim, self._scratch = self.shards[0].dim, scratch
 
     def map(self, compute: _Compute) -> "Frames":
@@ -139,14 +128,28 @@ class Frames:
         return [piece for shard in self.shards for piece in shard.pieces()]
 
 
-def _store(task: tuple[Shard, _Compute, Path]) -> Shard:
-    shard, compute, path = task
-    # On a cluster a task may run again, while its first result is being read.
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        for speaker in shard.speakers():
-            features = np.ascontiguousarray(compute(speaker), np.float32)
-            file.write(features.data)
-    return replace(shard, path=path, dim=features.shape[1])
+def _store(task: tuple[Shard, _Compute, ScratchFile]) -> int:
+    shard, compute, file = task
+    return file.write(map(compute, shard.speakers()), int(shard.offsets[-1]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Unstored(Shard):
+    """Whole speakers, whose frames are computed each time that they are loaded."""
+
+    compute: _Compute
+
+    def load(self) -> np.ndarray:
+        parts = [self.compute(speaker) for speaker in self.speakers()]
+        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.vstack(parts), np.float32)
+
+    def pieces(self) -> list[Shard]:
+        return self.speakers()  # a part of a speaker would be normalised by itself
+
+
+class _UnstoredFrames(Frames):
+    def __init__(self, shards: Sequence[Shard], scratch: StrPath | None) -> None:
+        self.shards, self.dim, self._scratch = list(shards), shards[0].dim, scratch
 
 
 class Speech:
@@ -186,6 +189,16 @@ class Speech:
         """Run a model's front end over the stored features."""
         self.check(front_end)
         return self.static.map(partial(_apply, front_end))
+
+    def stream(self, front_end: FrontEnd, dim: int) -> Frames:
+        """`prepare`, for frames of `dim` columns that are read once or twice: none is stored."""
+        self.check(front_end)
+        compute = partial(_read_and_apply, self.features, front_end)
+        shards = [
+            _Unstored(None, dim, shard.ids, shard.offsets, shard.groups, compute=compute)
+            for shard in self._plan()
+        ]
+        return _UnstoredFrames(shards, self.scratch)
 
     def check(self, front_end: FrontEnd) -> None:
         """Refuse features that are not what `front_end` was made for."""
@@ -236,7 +249,7 @@ class Speech:
             ids = tuple(name for names in speakers for name in names)
             offsets = np.cumsum([0, *(self.lengths[name] for name in ids)])
             bounds = tuple(np.cumsum([0, *map(len, speakers)]).tolist())
-            shards.append(Shard(Path(), self.features.dim, ids, offsets, bounds))
+            shards.append(Shard(None, self.features.dim, ids, offsets, bounds))
         return shards
 
 
@@ -250,3 +263,7 @@ def _read(archive: FeatureArchive, speaker: Shard) -> np.ndarray:
 
 def _apply(front_end: FrontEnd, speaker: Shard) -> np.ndarray:
     return front_end.apply(speaker.load(), speaker.offsets)
+
+
+def _read_and_apply(archive: FeatureArchive, front_end: FrontEnd, speaker: Shard) -> np.ndarray:
+    return front_end.apply(_read(archive, speaker), speaker.offsets)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoding.lattices.lattice import LATEST_TIME, Lattice
+from decoding.lattices.checks import LATEST_TIME
+from decoding.lattices.lattice import Lattice
 from decoding.lattices.recursions import best_prefixes
 from decoding.lattices.scales import Scales
 from decoding.lattices.union import common_ids

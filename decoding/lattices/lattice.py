@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from decoding.lattices.checks import LARGEST_SCORE, check_arcs, check_times, survey_sorted
 from decoding.lattices.ordering import node_times, sort_graph
 from decoding.lattices.phones import PhoneMarks
 from decoding.lattices.scales import Scales
@@ -13,9 +14,6 @@ from decoding.runtime.errors import DataError
 from decoding.text.hypothesis import Hypothesis
 
 _UNSCALED = Scales()
-# Sums of scores must stay finite at any scale, and times must fit a count of frames.
-_LARGEST_SCORE = 1e100
-LATEST_TIME = 1e7
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,19 +66,14 @@ class Lattice:
         Arcs may come in any order. Nodes keep their numbers.
         """
         raw = _typed(source, target, word, acoustic, lm, vocabulary, times, phones, confidence)
-        nodes = int(raw.target.max(initial=0)) + 1
-        if not (
-            1 < nodes <= raw.arc_count + 1
-            and (raw.source < raw.target).all()
-            and np.bincount(raw.source, minlength=nodes)[:-1].all()
-            and np.bincount(raw.target)[1:].all()
-        ):
+        nodes, finite, in_order = survey_sorted(raw.source, raw.target, raw.acoustic, raw.lm)
+        if not nodes:
             raise DataError("the lattice's nodes are out of order or not all on a complete path")
         if raw.times is not None and len(raw.times) != nodes:
             raise DataError(f"the lattice has {nodes} nodes but {len(raw.times)} times")
-        if min(raw.acoustic.min(), raw.lm.min()) < -_LARGEST_SCORE:
+        if not finite:
             raise DataError("a score is infinite")
-        if (raw.target[1:] < raw.target[:-1]).any():
+        if not in_order:
             order = np.argsort(raw.target, kind="stable")
             return raw._take(order, raw.source[order], raw.target[order], raw.times, scales)
         return replace(raw, scales=scales)
@@ -116,7 +109,7 @@ class Lattice:
             raise DataError(f"node {nodes - 1} is far beyond the lattice's {raw.arc_count} arcs")
         if durations is not None and np.shape(durations) != (raw.arc_count,):
             raise DataError("the lattice's arrays differ in length")
-        possible = np.minimum(raw.acoustic, raw.lm) >= -_LARGEST_SCORE
+        possible = np.minimum(raw.acoustic, raw.lm) >= -LARGEST_SCORE
         place, kept, tails, heads = sort_graph(
             raw.source, raw.target, possible, nodes, int(start), int(end)
         )
@@ -128,7 +121,7 @@ class Lattice:
             clock[place[place >= 0]] = raw.times[:nodes][place >= 0]
         elif durations is not None:
             clock = node_times(tails, heads, np.asarray(durations, np.float64)[kept])
-            _check_times(clock)
+            check_times(clock)
         return raw._take(kept, tails, heads, clock, scales)
 
     @classmethod
@@ -236,21 +229,12 @@ def _typed(
     sure = None if confidence is None else _column(confidence, np.float64)
     if any(c is not None and c.shape != (ids.size,) for c in (tails, heads, heard, expected, sure)):
         raise DataError("the lattice's arrays differ in length")
-    if ids.size:
-        if min(tails.min(), heads.min()) < 0:
-            raise DataError("an arc refers to a node that does not exist")
-        if ids.ndim != 1 or ids.min() < 0 or ids.max() >= len(vocabulary):
-            raise DataError("an arc's word is not in the vocabulary")
-        if not (heard.max() <= _LARGEST_SCORE and expected.max() <= _LARGEST_SCORE):
-            raise DataError("a score is NaN or infinite")
+    if ids.ndim != 1:
+        raise DataError("an arc's word is not in the vocabulary")
+    check_arcs(tails, heads, ids, heard, expected, len(vocabulary))
     if clock is not None:
-        _check_times(clock)
+        check_times(clock)
     if sure is not None and not ((sure >= 0) & (sure <= 1)).all():
         raise DataError("a confidence is not between 0 and 1")
     marks = phones and phones.checked(len(ids))
     return Lattice(tails, heads, ids, heard, expected, vocabulary, clock, _UNSCALED, marks, sure)
-
-
-def _check_times(times: np.ndarray) -> None:
-    if times.ndim != 1 or not np.abs(times).max(initial=0) <= LATEST_TIME:
-        raise DataError(f"a time is NaN or beyond {LATEST_TIME:,.0f} seconds")

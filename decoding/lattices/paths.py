@@ -1,10 +1,14 @@
 """A lattice's best path as words, and pruning."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.recursions import best_arcs, best_prefixes, best_suffixes
+from decoding.lattices.scales import Scales
 from decoding.runtime.errors import UsageError
+from decoding.runtime.jit import lean_kernel
 from decoding.text.hypothesis import Hypothesis
 
 
@@ -30,6 +34,48 @@ def path_hypothesis(lattice: Lattice, arcs: np.ndarray) -> Hypothesis:
 def best_path(lattice: Lattice) -> Hypothesis:
     """The words and times of the most probable path. ``METHODS["map"]`` adds confidences."""
     return path_hypothesis(lattice, best_arcs(lattice))
+
+
+def best_words(lattice: Lattice, grid: Sequence[Scales]) -> list[tuple[str, ...]]:
+    """The words of the best path under each of many scales."""
+    factors = np.array([(s.lm_scale, s.word_penalty) for s in grid], float).reshape(-1, 2)
+    best = np.full((lattice.node_count, len(grid)), -np.inf)
+    entry, paths = np.zeros(best.shape, np.int32), np.empty(best.shape[::-1], np.int32)
+    arcs = lattice.source, lattice.target, lattice.word, lattice.acoustic, lattice.lm
+    _best_words(*arcs, factors, best, entry, paths)
+    found = [tuple(path[1 : path[0] + 1].tolist()) for path in paths]
+    spelled = {ids: tuple(lattice.vocabulary[word] for word in ids[::-1]) for ids in set(found)}
+    return [spelled[ids] for ids in found]
+
+
+@lean_kernel
+def _best_words(
+    source: np.ndarray,
+    target: np.ndarray,
+    word: np.ndarray,
+    acoustic: np.ndarray,
+    lm: np.ndarray,
+    factors: np.ndarray,
+    best: np.ndarray,
+    entry: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    # A row of `paths` gets the number of words, and then the words from last to first.
+    for k in range(len(factors)):
+        best[0, k] = paths[k, 0] = 0
+    for arc in range(len(source)):
+        old, new, way = best[source[arc]], best[target[arc]], entry[target[arc]]
+        for k in range(len(factors)):
+            weight = acoustic[arc] + factors[k, 0] * lm[arc] + factors[k, 1] * (word[arc] > 0)
+            way[k] = arc if old[k] + weight > new[k] else way[k]
+            new[k] = max(new[k], old[k] + weight)
+    for k in range(len(factors)):
+        node = len(best) - 1
+        while node > 0:
+            if word[entry[node, k]]:
+                paths[k, 0] += 1
+                paths[k, paths[k, 0]] = word[entry[node, k]]
+            node = source[entry[node, k]]
 
 
 def prune(lattice: Lattice, beam: float) -> Lattice:

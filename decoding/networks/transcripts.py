@@ -7,10 +7,11 @@ that are spelled alike are nearer, so that "colour" meets "collar" and not its n
 
 import zlib
 from collections.abc import Sequence
+from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
 
 from decoding.runtime.jit import inner_kernel, kernel
 
@@ -31,11 +32,20 @@ def letter_pairs(word: str) -> int:
     return sum({1 << zlib.crc32(piece.encode("utf-8", "replace")) % 64 for piece in pieces})
 
 
+@cache
+def _levenshtein() -> Any:
+    """Imported on use, as decoding one system's lattices never needs it."""
+    from rapidfuzz.distance import Levenshtein
+
+    return Levenshtein
+
+
 def distances(transcripts: Sequence[np.ndarray]) -> np.ndarray:
     """The edit distance between each two arrays of word ids."""
     lists, found = [words.tolist() for words in transcripts], np.zeros((len(transcripts),) * 2)
+    levenshtein = _levenshtein()
     for one, other in combinations(range(len(lists)), 2):
-        found[one, other] = found[other, one] = Levenshtein.distance(lists[one], lists[other])
+        found[one, other] = found[other, one] = levenshtein.distance(lists[one], lists[other])
     return found
 
 
@@ -90,7 +100,7 @@ def _band(
     if len(guide) * len(words) <= _MOST_UNBANDED_CELLS:
         return np.zeros(len(guide) + 1, np.int64), np.full(len(guide) + 1, len(words))
     spoken = guide[guide > 0]
-    blocks = Levenshtein.opcodes(spoken.tolist(), words.tolist()).as_list()
+    blocks = _levenshtein().opcodes(spoken.tolist(), words.tolist()).as_list()
     # Only runs of equal words are trusted: between two of them, anything may go with anything.
     least = np.zeros(len(spoken) + 1, np.int64)
     most = np.full(len(spoken) + 1, len(words))

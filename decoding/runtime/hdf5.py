@@ -66,16 +66,18 @@ def _limit_cache(file: h5py.File) -> None:
 def _pointers(file: h5py.File) -> list[str]:
     """The names of the links and datasets whose data is in other files."""
 
-    def inside(name: str) -> bool:
-        link = file.get(name, getlink=True)
-        if not isinstance(link, h5py.HardLink):
-            return isinstance(link, h5py.SoftLink)
-        item = file[name]
-        return not isinstance(item, h5py.Dataset) or not (item.external or item.is_virtual)
+    def inside(name: bytes, link: int) -> bool:
+        # By the low-level calls, which take a quarter of the time for a set's many datasets.
+        if link != h5py.h5l.TYPE_HARD:
+            return link == h5py.h5l.TYPE_SOFT
+        if not isinstance(item := h5py.h5o.open(file.id, name), h5py.h5d.DatasetID):
+            return True
+        settings = item.get_create_plist()
+        return not settings.get_external_count() and settings.get_layout() != h5py.h5d.VIRTUAL
 
-    names: list[str] = []
-    file.visit_links(names.append)
-    return [name for name in names if not inside(name)]
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
+    return [name.decode(errors="replace") for name, link in links if not inside(name, link)]
 
 
 def check_version(path: StrPath, found: object, newest: int) -> None:

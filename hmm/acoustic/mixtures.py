@@ -16,6 +16,7 @@ from hmm.acoustic import simd
 from hmm.acoustic.products import biased_product
 
 BLOCK = 32  # frames in a block: two vectors
+_MOST_SHIFT = 0.03  # by rounding: of a mean in deviations, and of a variance as a share of it
 
 
 # glibc returns freed memory to the system until it has seen a block of this size freed. Without it,
@@ -77,6 +78,25 @@ class Mixtures:
         table[:, self.dim : -1] = -0.5 / self.variances
         table[:, -1] = np.log(self.weights) - 0.5 * norm
         return table
+
+    @cached_property
+    def rounded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the precisions, in float32."""
+        return self.means.astype(np.float32), 1 / self.variances.astype(np.float32)
+
+    def coarsened(self) -> "Mixtures":
+        """With means and variances rounded to float16, each if that moves no Gaussian by much.
+
+        A mean from a hundred frames is uncertain by a tenth of its deviation; this moves it by
+        about a thousandth, and the model is then stored in a quarter of the room.
+        """
+        with np.errstate(over="ignore"):
+            means, variances = (a.astype("e").astype(float) for a in (self.means, self.variances))
+        if not ((means - self.means) ** 2 <= _MOST_SHIFT**2 * self.variances).all():
+            means = self.means
+        if not (np.abs(variances - self.variances) <= _MOST_SHIFT * self.variances).all():
+            variances = self.variances
+        return Mixtures(self.offsets, self.weights, means, variances)
 
     def scratch(self) -> np.ndarray:
         """Room for a block of scores of the largest mixture and a batch of small ones."""

@@ -55,6 +55,13 @@ class AcousticModel:
         target = self.unadapted and (self.adapted_to or self.mixtures)
         return replace(self, mixtures=mixtures, adapted_to=target)
 
+    def coarsened(self) -> "AcousticModel":
+        """With `Mixtures.coarsened` Gaussians, unless they stand for a network's last layer."""
+        if self.front_end.tdnn:
+            return self
+        groups = {name: getattr(self, name) for name in _MIXTURE_GROUPS}
+        return replace(self, **{name: own and own.coarsened() for name, own in groups.items()})
+
     @cached_property
     def transitions(self) -> np.ndarray:
         """(states, 2) log probabilities of staying and of leaving."""
@@ -93,7 +100,7 @@ class AcousticModel:
             for group in _MIXTURE_GROUPS:
                 mixtures = getattr(self, group)
                 for name in _MIXTURE_ARRAYS if mixtures else ():
-                    file[f"{group}/{name}"] = getattr(mixtures, name)
+                    file[f"{group}/{name}"] = _narrowed(getattr(mixtures, name))
 
     @classmethod
     def load(cls, path: StrPath) -> "AcousticModel":
@@ -105,6 +112,13 @@ class AcousticModel:
             except (ValueError, TypeError, IndexError, AttributeError, OSError) as error:
                 raise DataError(f"{path}: damaged acoustic model: {error}") from None
         return model
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    """As float16, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        halves = values.astype(np.float16)
+    return halves if values.dtype.kind == "f" and np.array_equal(halves, values) else values
 
 
 def _read(file: Any) -> AcousticModel:

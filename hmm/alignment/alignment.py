@@ -11,7 +11,9 @@ from decoding.runtime.hdf5 import create_hdf5, read_hdf5
 from hmm.acoustic.tree import SILENCE
 
 KIND = "alignments"
-FORMAT_VERSION = 1
+#: Version 2 compresses the rows.
+FORMAT_VERSION = 2
+_MOST_EXPANSION = 1100  # of any gzip stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +57,17 @@ def save_alignments(path: StrPath, alignments: Mapping[str, Alignment]) -> None:
     with create_hdf5(path, KIND, FORMAT_VERSION) as file:
         file["ids"] = [name.encode() for name in alignments]
         file["sizes"] = [len(alignment.rows) for alignment in alignments.values()]
-        file["rows"] = np.concatenate([alignment.rows for alignment in alignments.values()])
+        rows = np.concatenate([alignment.rows for alignment in alignments.values()])
+        packing = {"compression": 1, "shuffle": True, "chunks": (min(len(rows), 1 << 16), 1)}
+        file.create_dataset("rows", data=rows, **packing)
 
 
 def load_alignments(path: StrPath, phones: int) -> dict[str, Alignment]:
     """Read alignments that were made with a model of so many phones."""
     with read_hdf5(path, KIND, FORMAT_VERSION) as file:
         try:
-            if any(file[n].nbytes > file.id.get_filesize() for n in ("ids", "sizes", "rows")):
+            shares = {"ids": 1, "sizes": 1, "rows": _MOST_EXPANSION}
+            if any(file[n].nbytes > most * file.id.get_filesize() for n, most in shares.items()):
                 raise ValueError("it claims more data than it holds")
             ids, sizes = (
                 list(file["ids"].asstr("utf-8")[()]),

@@ -24,6 +24,7 @@ _BEAMS = (600, 3000)
 #: The filler also takes breaths and knocks. Only so many frames of sound are taken for speech.
 _LEAST_SOUND = 60
 _PIECE = 1024
+_MOST_PIECES_HELD = 3  # a recording of no more is scored just once
 # A back pointer is the number of the winning arc into its state, or else this:
 _FROM_FILLER = 0x7F
 # and has this added if the state's filler was entered on that frame.
@@ -49,7 +50,9 @@ def align_with_filler(
     pauses = np.zeros(len(graph.states), bool)
     pauses[::STATES_PER_PHONE] = graph.words < 0
     silent, unknown = (model.places // STATES_PER_PHONE == phone for phone in (SILENCE, NOISE))
-    sample = model.mixtures.log_likelihoods(features[:: len(features) // _PIECE + 1])
+    step = len(features) // _PIECE + 1
+    whole = model.mixtures.log_likelihoods(features) if step <= _MOST_PIECES_HELD else None
+    sample = model.mixtures.log_likelihoods(features[::step]) if whole is None else whole[::step]
     unit = _SHORTFALL * float((sample.max(axis=1) - sample.mean(axis=1)).mean())
     entry, sounding = _ENTRY_FRAMES * unit, np.empty(len(features), bool)
     for beam in _BEAMS:
@@ -57,7 +60,8 @@ def align_with_filler(
         pieces = []
         for first in range(0, len(features), _PIECE):
             part = features[first : first + _PIECE]
-            scores = np.ascontiguousarray(model.mixtures.log_likelihoods(part))
+            held = None if whole is None else whole[first : first + _PIECE]
+            scores = (model.mixtures.log_likelihoods(part) if held is None else held).copy()
             best = scores.max(axis=1)
             filler = best - _SHORTFALL * (best - scores.mean(axis=1))
             # Else the filler would take the sound of every word that the lexicon lacks.

@@ -1,11 +1,12 @@
 """Forced alignment of whole sets of utterances."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from decoding.runtime.errors import DataError, name_some, warn_about
+from decoding.runtime.jit import lean_kernel
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.tree import BEGIN, END, SILENCE, STATES_PER_PHONE
@@ -68,8 +69,18 @@ def _align_shard(
     model: AcousticModel, lexicon: Pronunciations, task: tuple[Shard, Mapping[str, np.ndarray]]
 ) -> dict[str, Alignment]:
     shard, texts = task
+    return align_utterances(model, lexicon, shard.utterances(), texts)
+
+
+def align_utterances(
+    model: AcousticModel,
+    lexicon: Pronunciations,
+    utterances: Iterable[tuple[str, np.ndarray]],
+    texts: Mapping[str, np.ndarray],
+) -> dict[str, Alignment]:
+    """`align_frames` for features that are at hand, in the calling thread."""
     alignments = {}
-    for name, features in shard.utterances():
+    for name, features in utterances:
         if name in texts and STATES_PER_PHONE * len(texts[name]) <= len(features):
             graph = build_graph(model, lexicon, texts[name])
             if found := occupancies(graph, model.mixtures, features):
@@ -79,11 +90,21 @@ def _align_shard(
 
 def from_path(graph: Graph, path: np.ndarray) -> Alignment:
     """The alignment in which each frame is in the state of the graph that `path` gives."""
-    firsts = np.flatnonzero(np.diff(path, prepend=-1))
-    durations = np.diff(firsts, append=len(path)).reshape(-1, STATES_PER_PHONE)
-    nodes = path[firsts[::STATES_PER_PHONE]] // STATES_PER_PHONE
-    columns = [graph.contexts[nodes, 0], graph.contexts[nodes, 3], graph.words[nodes], durations]
-    return Alignment(np.column_stack(columns).astype(np.int32))
+    rows = np.zeros((len(path) // STATES_PER_PHONE + 1, 6), np.int32)
+    return Alignment(rows[: _phones_on(path, graph.contexts, graph.words, rows)].copy())
+
+
+@lean_kernel
+def _phones_on(path: np.ndarray, contexts: np.ndarray, words: np.ndarray, rows: np.ndarray) -> int:
+    row = -1
+    for t in range(len(path)):
+        node, state = divmod(path[t], STATES_PER_PHONE)
+        if t == 0 or (state == 0 and path[t] != path[t - 1]):
+            row += 1
+            rows[row, 0], rows[row, 1] = contexts[node, 0], contexts[node, 3]
+            rows[row, 2] = words[node]
+        rows[row, 3 + state] += 1
+    return row + 1
 
 
 def even_alignment(lexicon: Pronunciations, words: np.ndarray, frames: int) -> Alignment | None:

@@ -1,10 +1,4 @@
-"""Finding the utterances whose transcripts are not what was said.
-
-Forced alignment finds a path through nearly any text. But on a right path, each frame's own state
-is among the few that suit the frame best, and on a wrong one it is not. An utterance's score is the
-share of all states that suit a frame better than its own, averaged over a sample of its frames.
-Unlike a likelihood, it hardly depends on the voice, the noise or the kind of features.
-"""
+"""Finding the utterances whose transcripts are not what was said."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -16,21 +10,11 @@ from decoding.runtime.errors import warn_about
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.model import AcousticModel
-from hmm.acoustic.tree import NOISE, SILENCE, STATES_PER_PHONE
 from hmm.alignment.alignment import Alignment
+from hmm.alignment.fit import FitScorer
 from hmm.alignment.forced import Transcripts
 from hmm.speech import Frames, Shard, Speech
 
-#: The frames scored in an utterance: about this many, or one in 16 of a long one.
-_SAMPLE = 128
-_BATCH = 4096
-#: A pause counts only where silence falls short of the best state by this share of what the average
-#: state does. Else long pauses, which fit any text, would hide wrong words.
-_NOT_SILENT = 0.3
-#: Even then it counts for less, as the sound may be only noise.
-_PAUSE_WEIGHT = 0.25
-#: So many frames of no fault are added, so that a few bad ones do not condemn a short utterance.
-_PRIOR_FRAMES = 5.0
 #: The limit is this much, plus this multiple of the set's median score, and at most the last.
 _LIMIT_BASE, _LIMIT_FACTOR, _HIGHEST_LIMIT = 0.02, 2.5, 0.1
 #: With fewer, a speaker's median may itself be of a wrong transcript.
@@ -109,56 +93,18 @@ def score_fit(
     alignments: Mapping[str, Alignment],
     *,
     mixtures: Mixtures | None = None,
-    gaps: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, float]:
     """Each aligned utterance's score, from 0 for a perfect fit to about 0.15 for a wrong text.
 
-    Args:
-        mixtures: The Gaussians for `frames`, if they are not the model's main ones.
-        gaps: For some utterances, (n, 2) ranges of frames that are not to be judged.
+    `mixtures` are the Gaussians for `frames`, if they are not the model's main ones.
     """
-    work = partial(_score_shard, model, _broadened(mixtures or model.mixtures))
-    tasks = [(s, s.select(alignments), s.select(gaps or {})) for s in frames.speakers()]
+    work = partial(_score_shard, FitScorer(model, mixtures))
+    tasks = [(speaker, speaker.select(alignments)) for speaker in frames.speakers()]
     results = parallel_map(work, [task for task in tasks if task[1]], "Checking transcripts")
     return {name: score for result in results for name, score in result.items()}
 
 
-def _broadened(mixtures: Mixtures) -> Mixtures:
-    """One Gaussian for each state, with its mixture's mean and variance.
-
-    That is several times as fast. It also forgets the odd Gaussians that training has spent on
-    wrongly labelled frames, with which silence in particular comes to fit speech.
-    """
-    weights = mixtures.weights[:, None]
-    means = mixtures.by_state(weights * mixtures.means)
-    spread = mixtures.variances + (mixtures.means - means[mixtures.owners]) ** 2
-    return Mixtures.single(means, mixtures.by_state(weights * spread))
-
-
 def _score_shard(
-    model: AcousticModel,
-    mixtures: Mixtures,
-    task: tuple[Shard, Mapping[str, Alignment], Mapping[str, np.ndarray]],
+    scorer: FitScorer, task: tuple[Shard, Mapping[str, Alignment]]
 ) -> dict[str, float]:
-    shard, alignments, gaps = task
-    phones = model.places // STATES_PER_PHONE
-    scores = {}
-    for name, features in shard.utterances():
-        if (alignment := alignments.get(name)) is None:
-            continue
-        states = model.tree.states(alignment.contexts()).ravel().repeat(alignment.durations.ravel())
-        judged = phones[states] != NOISE  # a word that the lexicon lacks may sound like anything
-        for first, stop in gaps.get(name, ()):
-            judged[first:stop] = False
-        sample = np.flatnonzero(judged)[:: min(max(judged.sum() // _SAMPLE, 1), 16)]
-        total, count = 0.0, _PRIOR_FRAMES
-        for at in np.split(sample, range(_BATCH, len(sample), _BATCH)) if len(sample) else ():
-            every = mixtures.log_likelihoods(features[at])
-            own, best = every[np.arange(len(at)), states[at]], every.max(axis=1)
-            shortfall = best - every[:, phones == SILENCE].max(axis=1)
-            sounding = shortfall > _NOT_SILENT * (best - every.mean(axis=1))
-            weights = np.where(phones[states[at]] == SILENCE, _PAUSE_WEIGHT * sounding, 1.0)
-            total += float(weights @ (every > own[:, None]).mean(axis=1))
-            count += float(weights.sum())
-        scores[name] = total / count
-    return scores
+    return scorer(task[0].utterances(), task[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.tree import STATES_PER_PHONE
 from hmm.alignment.alignment import Alignment
 from hmm.alignment.filler import align_with_filler
-from hmm.alignment.forced import align_frames, from_path, report_failures
+from hmm.alignment.fit import FitScorer
+from hmm.alignment.forced import align_utterances, from_path, report_failures
 from hmm.alignment.graph import build_graph
-from hmm.alignment.misfits import misfit_limit, name_misfits, score_fit, speakers_of
+from hmm.alignment.misfits import misfit_limit, name_misfits, speakers_of
 from hmm.language.lexicon import Pronunciations
 from hmm.speech import Frames, Shard
 
@@ -24,6 +26,8 @@ _LONG = 3000
 _DOUBTFUL = 0.6
 #: In a set of fewer frames all are, as that is cheap, and so few say little about the limit.
 _SMALL_SET = 30_000
+
+_Task = tuple[Shard, Mapping[str, np.ndarray]]
 
 
 class Reviewed(NamedTuple):
@@ -67,37 +71,50 @@ def align_closely(
     lengths = {
         n: size for s in frames.shards for n, size in zip(s.ids, np.diff(s.offsets), strict=True)
     }
-    alignments = align_frames(
-        model, frames, lexicon, {n: texts[n] for n in texts if lengths[n] <= _LONG}
-    )
-    scores = score_fit(model, frames, alignments)
+    scorer, short = FitScorer(model), {n: texts[n] for n in texts if lengths[n] <= _LONG}
+    alignments: dict[str, Alignment] = {}
+    scores: dict[str, float] = {}
+    tasks = [
+        (speaker, chosen) for speaker in frames.speakers() if (chosen := speaker.select(short))
+    ]
+    for own, fits in parallel_map(partial(_align, model, lexicon, scorer), tasks, "Aligning"):
+        alignments |= own
+        scores |= fits
     limit = misfit_limit(scores.values())
     trusted = _DOUBTFUL * limit if sum(lengths.values()) > _SMALL_SET else -1
     doubtful = {name: words for name, words in texts.items() if scores.get(name, 1) > trusted}
     tasks = [(piece, chosen) for piece in frames.pieces() if (chosen := piece.select(doubtful))]
-    redone: dict[str, Alignment] = {}
+    results = parallel_map(partial(_realign, model, lexicon, scorer), tasks, "Aligning closely")
     gaps: dict[str, np.ndarray] = {}
-    for result in parallel_map(partial(_realign, model, lexicon), tasks, "Aligning closely"):
-        for name, (alignment, ranges) in result.items():
-            redone[name], gaps[name] = alignment, ranges
-    for name, score in score_fit(model, frames, redone, gaps=gaps).items():
+    for name, alignment, score, ranges in chain.from_iterable(results):
+        gaps[name] = ranges
         # Given the choice of place, even wrong words find some that half fits. So a misfit is
         # cleared only if it now fits well, and keeps its score otherwise.
         if name not in scores or (len(gaps[name]) and score <= _DOUBTFUL * limit):
-            alignments[name], scores[name] = redone[name], score
+            alignments[name], scores[name] = alignment, score
         elif len(gaps[name]):
-            alignments[name] = redone[name]
+            alignments[name] = alignment
     return Reviewed(alignments, scores, {}, {n: gaps[n] for n in sorted(gaps) if len(gaps[n])})
 
 
+def _align(
+    model: AcousticModel, lexicon: Pronunciations, scorer: FitScorer, task: _Task
+) -> tuple[dict[str, Alignment], dict[str, float]]:
+    utterances = list(task[0].utterances())
+    alignments = align_utterances(model, lexicon, utterances, task[1])
+    return alignments, scorer(utterances, alignments)
+
+
 def _realign(
-    model: AcousticModel, lexicon: Pronunciations, task: tuple[Shard, Mapping[str, np.ndarray]]
-) -> dict[str, tuple[Alignment, np.ndarray]]:
-    shard, texts = task
-    results = {}
+    model: AcousticModel, lexicon: Pronunciations, scorer: FitScorer, task: _Task
+) -> list[tuple[str, Alignment, float, np.ndarray]]:
+    """Each utterance's id, alignment, score and gaps."""
+    (shard, texts), results = task, []
     for name, features in shard.utterances():
         if name in texts and STATES_PER_PHONE * len(texts[name]) <= len(features):
             graph = build_graph(model, lexicon, texts[name])
             if found := align_with_filler(model, graph, features):
-                results[name] = from_path(graph, found[0]), found[1]
+                alignment, gaps = from_path(graph, found[0]), found[1]
+                scores = scorer([(name, features)], {name: alignment}, {name: gaps})
+                results.append((name, alignment, scores[name], gaps))
     return results

@@ -13,6 +13,7 @@ from hmm.acoustic.model import AcousticModel
 from hmm.acoustic.statistics import Occupancies
 from hmm.acoustic.tree import NOISE, STATES_PER_PHONE
 from hmm.discriminative.examples import Example, Rivals, insertions_of
+from hmm.discriminative.frames import frame_occupancies, right_frames
 from hmm.discriminative.options import DiscriminativeOptions
 from hmm.discriminative.posteriors import arc_statistics, overlap_accuracy
 from hmm.language.lexicon import EMPTY_WORD, EncodedLexicon
@@ -20,7 +21,6 @@ from hmm.search.arcs import score_arcs, trace_arcs
 from hmm.search.word_graph import BEGIN_FRAME, END_FRAME, VARIANT, WordGraph
 
 _MIN_POSTERIOR = 1e-5  # lighter arcs are not worth aligning, even with a boost
-_MIN_OCCUPANCY = 1e-4
 
 
 class _Reference(NamedTuple):
@@ -85,35 +85,22 @@ class Contest:
         """The signed occupancies, and the expected accuracy (for MMI, in right frames)."""
         options, paths, aligned = self._options, self._paths, self._aligned
         phone_of, importance = self._phone_of, self._reference.weights(weights)
-        lengths, nodes = np.diff(paths.bounds), int(self._graph[1].max()) + 1
-        frames = np.arange(paths.bounds[-1]) + np.repeat(
-            self._arcs[:, BEGIN_FRAME] - paths.bounds[:-1], lengths
-        )
-        if options.criterion in ("mmi", "bmmi"):
-            right = np.add.reduceat(
-                phone_of[paths.states] == phone_of[aligned][frames], paths.bounds[:-1], dtype=float
-            )
+        begins, nodes = self._arcs[:, BEGIN_FRAME].copy(), int(self._graph[1].max()) + 1
+        # What the lexicon lacks was aligned as noise, and no hypothesis can be right there.
+        scales = (phone_of[aligned] != NOISE).astype(float)
+        if mutual := options.criterion in ("mmi", "bmmi"):
+            right = right_frames(begins, paths, aligned, phone_of)
             scores = self._scores - options.boost * (options.criterion == "bmmi") * right
             posteriors, _, accuracy = arc_statistics(*self._graph, scores, right, nodes)
-            mass = np.append(-np.repeat(posteriors, lengths), np.ones(len(aligned)))
-            frames = np.append(frames, np.arange(len(aligned)))
-            states = np.append(paths.states, aligned)
-            scale = np.repeat(importance, np.diff(self._reference.bounds))
+            masses = -posteriors
+            scales *= np.repeat(importance, np.diff(self._reference.bounds))
         else:
             if options.criterion == "mpe" and rivals is None:
                 gains = self._phone_accuracies(importance)
             else:
                 gains = self._word_accuracies(importance, rivals)
-            _, slopes, accuracy = arc_statistics(*self._graph, self._scores, gains, nodes)
-            mass, states, scale = np.repeat(slopes, lengths), paths.states, np.ones(len(aligned))
-
-        # What the lexicon lacks was aligned as noise, and no hypothesis can be right there.
-        mass *= (scale * (phone_of[aligned] != NOISE))[frames]
-        kept = np.abs(mass) > _MIN_OCCUPANCY
-        keys, index = np.unique(frames[kept] * len(phone_of) + states[kept], return_inverse=True)
-        mass = np.bincount(index, mass[kept], len(keys))
-        kept = np.abs(mass) > _MIN_OCCUPANCY
-        return Occupancies(*np.divmod(keys[kept], len(phone_of)), mass[kept]), accuracy
+            _, masses, accuracy = arc_statistics(*self._graph, self._scores, gains, nodes)
+        return frame_occupancies(begins, paths, masses, aligned, float(mutual), scales), accuracy
 
     def _phone_accuracies(self, importance: np.ndarray) -> np.ndarray:
         """Each arc's gain in phones, each scaled by the weight of the word that it meets."""

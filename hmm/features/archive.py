@@ -162,17 +162,25 @@ class ArchiveWriter:
 
 @contextmanager
 def create_archive(
-    path: StrPath, spec: FeatureSpec, *, deltas: int = 0, normalization: str = "none"
+    path: StrPath,
+    spec: FeatureSpec,
+    *,
+    deltas: int = 0,
+    normalization: str = "none",
+    halves: bool = False,
 ) -> Iterator[ArchiveWriter]:
-    """Write an archive, all or nothing. The options record what was done to the static features."""
-    encoded = spec.kind == "encoder"
+    """Write an archive, all or nothing. The options record what was done to the static features.
+
+    With `halves`, as always for an encoder, a matrix is stored as float16 if that loses nothing.
+    """
+    halves |= spec.kind == "encoder"
     if Path(path).suffix.lower() in _OTHERS_SUFFIXES:
         _log.warning("%s: features are written as HDF5, whatever the name; end it in .h5", path)
-    with create_hdf5(path, KIND, VERSION if encoded else 1) as file:
+    with create_hdf5(path, KIND, VERSION if halves else 1) as file:
         file.attrs["spec"] = json.dumps(spec.to_dict())
         file.attrs["deltas"] = deltas
         file.attrs["normalization"] = normalization
-        yield ArchiveWriter(path, file, spec.dim and spec.dim * (deltas + 1), encoded)
+        yield ArchiveWriter(path, file, spec.dim and spec.dim * (deltas + 1), halves)
 
 
 def write_features(
@@ -185,7 +193,7 @@ def write_features(
 
 
 def in_half_precision(matrix: np.ndarray) -> np.ndarray:
-    """An encoder's features are wide, and lose nothing that matters in half the space."""
+    """Features lose nothing that matters in half the space."""
     return matrix.astype(np.float16) if np.abs(matrix).max(initial=0) < 6e4 else matrix
 
 

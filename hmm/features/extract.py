@@ -17,7 +17,7 @@ from decoding.runtime.errors import DataError, UsageError, name_some, warn_about
 from decoding.runtime.files import refuse_overwrite
 from decoding.runtime.parallel import parallel_map
 from hmm.features import cepstra
-from hmm.features.archive import create_archive
+from hmm.features.archive import create_archive, in_half_precision
 from hmm.features.audio import Recording, resample
 from hmm.features.encoders import at_frame_shift
 from hmm.features.gammatone import gammatone
@@ -46,14 +46,18 @@ def compute_features(samples: np.ndarray, sample_rate: int, spec: FeatureSpec) -
 
 
 def extract_features(
-    recordings: Mapping[str, Recording], outputs: Mapping[Path, FeatureSpec]
+    recordings: Mapping[str, Recording],
+    outputs: Mapping[Path, FeatureSpec],
+    *,
+    halves: bool = False,
 ) -> dict[str, str]:
     """Write one archive for each spec, decoding the audio only once.
 
     Returns the ids that were skipped, each with its reason, after a warning that names them.
-    If none is left, that is a `DataError` and nothing is written.
+    If none is left, that is a `DataError` and nothing is written. With `halves`, cepstra are
+    rounded to float16, as an encoder's features always are.
     """
-    return _extract_all(recordings, outputs, _Work.of(list(outputs.values()))).skipped
+    return _extract_all(recordings, outputs, _Work.of(list(outputs.values())), halves).skipped
 
 
 def transcribe_audio(
@@ -62,6 +66,7 @@ def transcribe_audio(
     *,
     language: str | None = None,
     outputs: Mapping[Path, FeatureSpec] | None = None,
+    halves: bool = False,
 ) -> dict[str, list[Word]]:
     """The words that a pretrained recogniser hears in each recording that can be read.
 
@@ -70,7 +75,7 @@ def transcribe_audio(
     """
     model.check_transcribes(language)
     work = _Work.of(list((outputs or {}).values()), model, language)
-    return _extract_all(recordings, outputs or {}, work).words
+    return _extract_all(recordings, outputs or {}, work, halves).words
 
 
 @dataclass
@@ -82,7 +87,10 @@ class _Extracted:
 
 
 def _extract_all(
-    recordings: Mapping[str, Recording], outputs: Mapping[Path, FeatureSpec], work: "_Work"
+    recordings: Mapping[str, Recording],
+    outputs: Mapping[Path, FeatureSpec],
+    work: "_Work",
+    halves: bool,
 ) -> _Extracted:
     for path in outputs:
         refuse_overwrite(path, *{recording.path for recording in recordings.values()})
@@ -90,7 +98,10 @@ def _extract_all(
     label = f"Running {', '.join(m.name for m in work.models)}" if work.models else "Features"
     total, remarks = _Extracted(), defaultdict(list)
     with ExitStack() as stack:
-        writers = [stack.enter_context(create_archive(*output)) for output in outputs.items()]
+        writers = [
+            stack.enter_context(create_archive(*output, halves=halves))
+            for output in outputs.items()
+        ]
         for done in parallel_map(work, tasks, label):
             total.skipped |= done.skipped
             total.words |= done.words
@@ -98,7 +109,7 @@ def _extract_all(
                 remarks[remark].append(name)
             for name, matrices in done.features.items():
                 for writer, matrix in zip(writers, matrices, strict=True):
-                    writer.add(name, matrix)
+                    writer.add(name, in_half_precision(matrix) if halves else matrix)
         reasons = [f"{name} ({reason})" for name, reason in total.skipped.items()]
         if len(total.skipped) == len(recordings):
             raise DataError(f"no usable audio: {name_some(reasons) or 'there are no recordings'}")

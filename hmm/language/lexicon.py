@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -41,16 +42,28 @@ class EncodedLexicon:
     def encode(self, words: Sequence[str]) -> np.ndarray:
         return np.array([self.ids.get(word, UNKNOWN_WORD) for word in words], np.int32)
 
+    def numbers(self, vocabulary: Sequence[str], words: np.ndarray) -> np.ndarray:
+        """This lexicon's numbers for a lattice's `words`, which index its `vocabulary`."""
+        # All the lattices of an archive share one vocabulary, which is mostly this very one.
+        seen, same = vars(self).get("_compared", (None, False))
+        if vocabulary is not seen:
+            same = isinstance(vocabulary, tuple) and vocabulary == self.vocabulary
+            vars(self)["_compared"] = vocabulary, same
+        if same:
+            return words
+        used, index = np.unique(words, return_inverse=True)
+        known = [self.ids.get(vocabulary[w], UNKNOWN_WORD) if w else EMPTY_WORD for w in used]
+        return np.array(known, np.int32)[index]
+
 
 class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
     """Maps each word to its pronunciations. Silence between words is always optional."""
 
     def __init__(self, entries: Mapping[str, Sequence[Sequence[str]]]) -> None:
+        rename = cache(lambda phone: _OTHER_NAMES.get(phone.lower(), phone))
         self._entries = {
-            word: tuple(
-                sorted({tuple(_OTHER_NAMES.get(p.lower(), p) for p in v) for v in variants})
-            )
-            for word, variants in sorted(entries.items())
+            word: tuple(sorted({tuple(map(rename, phones)) for phones in entries[word]}))
+            for word in sorted(entries)
         }
         if silent := [word for word, own in self._entries.items() if not (own and all(own))]:
             raise DataError(f"words with no phones in the lexicon: {name_some(silent)}")
@@ -58,6 +71,9 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
 
     def __getitem__(self, word: str) -> tuple[tuple[str, ...], ...]:
         return self._entries[word]
+
+    def __contains__(self, word: object) -> bool:
+        return word in self._entries
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
@@ -68,7 +84,7 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, the phone of unknown words, then the lexicon's own in alphabetical order."""
-        found = {phone for variants in self.values() for phones in variants for phone in phones}
+        found = set(chain.from_iterable(chain.from_iterable(self._entries.values())))
         return SPECIAL_PHONES + tuple(sorted(found - set(SPECIAL_PHONES)))
 
     def with_entries(self, entries: Mapping[str, Sequence[Sequence[str]]]) -> "Lexicon":
@@ -90,8 +106,9 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
         vocabulary = ["", "<any unknown word>" if "<unk>" in self else "<unk>"]
         words, variants = [EMPTY_WORD, UNKNOWN_WORD], [[SILENCE], [NOISE]]
         lost = []
-        for word, spoken in self.items():
-            known = [[ids[p] for p in v] for v in spoken if all(p in ids for p in v)]
+        absent = set(self.phones).difference(ids)
+        for word, spoken in self._entries.items():
+            known = [[*map(ids.__getitem__, v)] for v in spoken if absent.isdisjoint(v)]
             if not known:
                 lost.append(word)
                 continue

@@ -54,12 +54,20 @@ def _align(
     arcs: np.ndarray,
     paths: ArcPaths,
 ) -> np.ndarray:
-    lengths = arcs[:, END_FRAME] - arcs[:, BEGIN_FRAME]
-    sizes = STATES_PER_PHONE * np.diff(lexicon.offsets)[arcs[:, VARIANT]] + 1
-    scores, chain = np.empty(len(arcs)), np.empty(sizes.max(initial=0), np.int32)
-    trellis = np.empty((lengths.max(initial=0) + 1, len(chain)))
+    frames, phones = _longest(lexicon, arcs)
+    scores, chain = np.empty(len(arcs)), np.empty(STATES_PER_PHONE * phones + 1, np.int32)
+    trellis = np.empty((frames + 1, len(chain)))
     _viterbi(model.tree, model.transitions, lexicon, lazy, arcs, chain, trellis, scores, paths)
     return scores
+
+
+@lean_kernel
+def _longest(lexicon: Pronunciations, arcs: np.ndarray) -> tuple[int, int]:
+    frames = phones = 0
+    for arc in arcs:
+        frames = max(frames, arc[END_FRAME] - arc[BEGIN_FRAME])
+        phones = max(phones, lexicon.offsets[arc[VARIANT] + 1] - lexicon.offsets[arc[VARIANT]])
+    return frames, phones
 
 
 @lean_kernel

@@ -209,8 +209,9 @@ class Recognizer:
             found.source,
             found.target,
             words[found.arcs],
-            graph.acoustic[found.arcs],
-            found.lm,
+            # Scores are no more exact than this, and an archive then takes half the room.
+            graph.acoustic[found.arcs].astype(np.float32),
+            found.lm.astype(np.float32),
             self._lexicon.vocabulary,
             times=frames[found.nodes] * self._shift,
             scales=options.scales,

@@ -11,7 +11,7 @@ import numpy as np
 from decoding.runtime.parallel import parallel_map
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.statistics import Occupancies, Statistics, accumulate
-from hmm.acoustic.tree import NOISE, Tree
+from hmm.acoustic.tree import NOISE, SILENCE, Tree
 from hmm.alignment.alignment import Alignment
 from hmm.speech import Frames, Shard
 
@@ -45,17 +45,17 @@ class Labels:
     ) -> "Labels":
         found = shard.select(alignments)
         rows = [np.zeros((0, 6), np.int32), *(alignment.rows for alignment in found.values())]
-        factors = [
-            np.append(weights[name], 1)[alignment.words]
-            if weights
-            else np.ones(len(alignment.rows))
-            for name, alignment in found.items()
-        ]
         whole = Alignment(np.concatenate(rows))
+        factors = [np.ones(len(whole.rows))]
+        if weights:
+            factors = [np.append(weights[name], 1)[own.words] for name, own in found.items()]
+        # No context reaches from one utterance into the next.
+        contexts, seams = whole.contexts(), np.cumsum([len(own) for own in rows])[1:-1]
+        contexts[seams, 1] = contexts[seams - 1, 2] = SILENCE
         present = np.repeat([name in found for name in shard.ids], np.diff(shard.offsets))
         return cls(
             shard,
-            np.concatenate([whole.rows[:0, :4], *(a.contexts() for a in found.values())]),
+            contexts,
             whole.durations,
             np.concatenate([[], *factors]).astype(np.float32),
             np.flatnonzero(present).astype(np.int32),

@@ -14,7 +14,10 @@ def time_transcripts(
     model: AcousticModel, speech: Speech, transcripts: Transcripts, lexicon: Lexicon
 ) -> Reviewed:
     """Align like `align`, but pass over untranscribed speech, and score how well each text fits."""
-    encoded, frames = lexicon.encoded(model.phones), speech.prepare(model.front_end)
+    encoded, frames = (
+        lexicon.encoded(model.phones),
+        speech.stream(model.front_end, model.mixtures.dim),
+    )
     texts = encode_transcripts(speech, transcripts, encoded)
     if model.unadapted:
         first = align_closely(

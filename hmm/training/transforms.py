@@ -13,6 +13,7 @@ import numpy as np
 
 from decoding.runtime.errors import DataError
 from decoding.runtime.jit import lean_kernel
+from hmm.acoustic import simd
 from hmm.acoustic.front_end import PITCH_COLUMNS, FrontEnd
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.model import AcousticModel
@@ -21,6 +22,7 @@ from hmm.acoustic.tree import Tree
 from hmm.alignment.alignment import Alignment
 from hmm.speech import Frames, Shard
 from hmm.training.labels import Labels, Weights, over_shards
+from hmm.training.outer_sums import weighted_outer_sums
 
 _MLLT_FRAMES = 30_000  # from each shard
 _FMLLR_FRAMES = 15_000  # from each speaker; more do not change the transform
@@ -164,9 +166,10 @@ def _sample(
     chosen = np.flatnonzero(weights)
     if len(chosen) > limit:
         chosen = chosen[np.arange(limit) * len(chosen) // limit]
-    vectors, best = features[frames[chosen]], states[chosen]
+    vectors, best = features.take(frames[chosen], axis=0), states[chosen]
+    means, precisions = mixtures.rounded
     _best_gaussians(mixtures.table, mixtures.offsets, vectors, best)
-    return vectors, mixtures.means[best].astype("f"), 1 / mixtures.variances[best].astype("f")
+    return vectors, means.take(best, axis=0), precisions.take(best, axis=0)
 
 
 @lean_kernel
@@ -178,37 +181,17 @@ def _best_gaussians(
     for t in range(len(x)):
         peak = -np.inf
         for g in range(offsets[states[t]], offsets[states[t] + 1]):
-            score = table[g, 2 * dim]
-            for d in range(dim):
+            score, whole = table[g, 2 * dim], dim - dim % simd.LANES
+            sums, row = simd.splat(0.0), g * table.shape[1]
+            for d in range(0, whole, simd.LANES):
+                own = simd.load(x, t * dim + d)
+                factor = simd.fma(simd.load(table, row + dim + d), own, simd.load(table, row + d))
+                sums = simd.fma(own, factor, sums)
+            score += simd.total(sums)
+            for d in range(whole, dim):
                 score += x[t, d] * (table[g, d] + table[g, np.uint64(dim + d)] * x[t, d])
             if score > peak:
                 peak, states[t] = score, g
-
-
-def _weighted_outer_sums(vectors: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """``G[i] = sum over t of precisions[t, i] * outer(vectors[t], vectors[t])``."""
-    size = vectors.shape[1]
-    rows, columns = np.triu_indices(size)
-    upper = np.zeros((len(rows), precisions.shape[1]))
-    room = np.empty(512 * len(rows), np.float32)
-    for first in range(0, len(vectors), 512):
-        block = np.ascontiguousarray(vectors[first : first + 512].T)
-        pairs = room[: len(rows) * block.shape[1]].reshape(len(rows), -1)
-        _multiply_pairs(block, pairs)
-        upper += pairs @ precisions[first : first + 512]
-    g = np.empty((precisions.shape[1], size, size))
-    g[:, rows, columns] = g[:, columns, rows] = upper.T
-    return g
-
-
-@lean_kernel
-def _multiply_pairs(block: np.ndarray, pairs: np.ndarray) -> None:
-    pair = 0
-    for i in range(len(block)):
-        for j in range(i, len(block)):
-            for t in range(block.shape[1]):
-                pairs[pair, t] = block[i, t] * block[j, t]
-            pair += 1
 
 
 def update_mllt(
@@ -232,7 +215,7 @@ def update_mllt(
 
 def _mllt_sums(mixtures: Mixtures, tree: Tree, labels: Labels) -> tuple[np.ndarray, int]:
     vectors, means, precisions = _sample(mixtures, tree, labels, labels.shard.load(), _MLLT_FRAMES)
-    return _weighted_outer_sums(vectors - means, precisions), len(vectors)
+    return weighted_outer_sums(vectors - means, precisions), len(vectors)
 
 
 def _multiply(matrix: np.ndarray, speaker: Shard) -> np.ndarray:
@@ -261,7 +244,7 @@ def _expected_sums(mixtures: Mixtures) -> tuple[np.ndarray, np.ndarray]:
     """`G` and `k` of one frame that the model itself draws, for which no change is best."""
     precisions = (mixtures.weights / mixtures.weights.sum())[:, None] / mixtures.variances
     extended = np.column_stack([mixtures.means, np.ones(len(precisions))])
-    g = _weighted_outer_sums(extended.astype("f"), precisions.astype("f"))
+    g = weighted_outer_sums(extended.astype("f"), precisions.astype("f"))
     columns = np.arange(mixtures.dim)
     g[:, columns, columns] += precisions.T @ mixtures.variances
     return g, (precisions * mixtures.means).T @ extended
@@ -282,7 +265,7 @@ def _adapt(
         if count < (_FEWEST_FRAMES if prior else _MIN_FMLLR_FRAMES):
             break
         extended = np.column_stack([vectors, np.ones(count, "f")])
-        g = _weighted_outer_sums(extended, precisions)
+        g = weighted_outer_sums(extended, precisions)
         k = (means * precisions).T.astype(float) @ extended
         if prior and count < _MIN_FMLLR_FRAMES:
             g, k = g + _FMLLR_PRIOR * prior[0], k + _FMLLR_PRIOR * prior[1]

@@ -176,7 +176,11 @@ class Builder:
                 _Fold(
                     speech.only(names),
                     Trainer(
-                        self.plan, self.data.without(names), self.store, f".fold-{k}-of-{count}"
+                        self.plan,
+                        self.data.without(names),
+                        self.store,
+                        f".fold-{k}-of-{count}",
+                        self.data,
                     ),
                 )
                 for k, names in enumerate(deal_folds(speakers, count), 1)

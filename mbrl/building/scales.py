@@ -11,6 +11,7 @@ import numpy as np
 
 from decoding.lattices.expansion import with_doubt
 from decoding.lattices.lattice import Lattice
+from decoding.lattices.paths import best_words
 from decoding.lattices.scales import Scales
 from decoding.methods.table import METHODS
 from decoding.networks.combination import combine_networks
@@ -48,14 +49,12 @@ def choose_scales(
 
 
 def _count(grid: Sequence[Scales], pairs: Sequence[tuple[Lattice, Sequence[str]]]) -> list[int]:
-    best = METHODS["map"].words
-    return [
-        sum(
-            count_errors(words, best([lattice.with_scales(scales)], None)).errors
-            for lattice, words in pairs
-        )
-        for scales in grid
-    ]
+    errors = np.zeros(len(grid), int)
+    for lattice, reference in pairs:
+        paths = best_words(lattice, grid)
+        counts = {words: count_errors(reference, words).errors for words in set(paths)}
+        errors += [counts[words] for words in paths]
+    return errors.tolist()
 
 
 def choose_weights(

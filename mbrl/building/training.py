@@ -88,7 +88,11 @@ class Competition:
 class Trainer:
     """Each method is one stored step. A fold's files and titles are marked with its `tag`."""
 
-    def __init__(self, plan: Plan, data: Dataset, store: Store, tag: str = "") -> None:
+    def __init__(
+        self, plan: Plan, data: Dataset, store: Store, tag: str = "", whole: Dataset | None = None
+    ) -> None:
+        # Aligned speech is kept on disk, so a fold's counts against the limit of the `whole` set.
+        self._shared = (whole or data).speech["train"].shared
         self._plan, self.data, self._store, self._tag = plan, data, store, tag
         self._transcripts = data.transcripts["train"]
 
@@ -141,7 +145,7 @@ class Trainer:
 
         def build(path: Path) -> None:
             model = AcousticModel.load(system.model.path)
-            retrain(model, self.aligned(system), options, weights=_weights(weights)).save(path)
+            _saved(retrain(model, self.aligned(system), options, weights=_weights(weights)), path)
 
         return self._step(system.name, ("models",), (system.model, options, weights), build)
 
@@ -206,7 +210,7 @@ class Trainer:
                 alignments=self.alignments(system),
             )
 
-        return speech.shared(system.front.key, make)
+        return self._shared((system.front.key, self._tag), make)
 
     def alignments(self, system: Trained) -> dict[str, Alignment]:
         return load_alignments(system.base.paths[1], len(self.data.lexicon.phones))
@@ -236,7 +240,7 @@ def _weights(step: Done | None) -> WordWeights | None:
 
 
 def _saved(model: AcousticModel, path: Path) -> dict[str, int]:
-    model.save(path)
+    model.coarsened().save(path)
     sizes, tdnn = {"states": model.tree.size}, model.front_end.tdnn
     sizes["gaussians"] = len(model.mixtures.weights)
     return sizes | ({"network": sum(layer.size for layer in tdnn.layers)} if tdnn else {})
@@ -247,7 +251,7 @@ def _best(
 ) -> tuple[AcousticModel, int, list[int]]:
     """The last model or, with a judge, the best on dev; its number, 0 for the start; all errors."""
     best, chosen, errors = start, 0, [dev_errors(start)] if dev_errors else []
-    for number, model in enumerate(updates, 1):
+    for number, model in enumerate(map(AcousticModel.coarsened, updates), 1):
         if dev_errors:
             errors.append(dev_errors(model))
         if not dev_errors or errors[number] < errors[chosen]:

@@ -28,7 +28,11 @@ class PretrainedSystem(ForeignSystem):
         def listen(outputs: Mapping[Path, FeatureSpec]) -> Written:
             return as_hypotheses(
                 transcribe_audio(
-                    speech.recordings, self.model, language=self.language, outputs=outputs
+                    speech.recordings,
+                    self.model,
+                    language=self.language,
+                    outputs=outputs,
+                    halves=True,
                 )
             )
 

@@ -96,7 +96,7 @@ def speech_from_audio(
 
     def features(name: str) -> Speech:
         if not results:
-            with_features(None, partial(extract_features, recordings))
+            with_features(None, partial(extract_features, recordings, halves=True))
         if name not in made:
             made[name] = Speech(FeatureArchive(paths[name], static=True), speakers, scratch=folder)
         return made[name]

@@ -58,7 +58,11 @@ class First:
             if self.model:
                 found = as_hypotheses(
                     transcribe_audio(
-                        subset.recordings, self.model, language=self._language, outputs=due
+                        subset.recordings,
+                        self.model,
+                        language=self._language,
+                        outputs=due,
+                        halves=True,
                     )
                 )
                 due.clear()

@@ -135,7 +135,7 @@ class Inputs:
 
         def extract(path: Path) -> None:
             if due:
-                extract_features(subset.recordings, due)
+                extract_features(subset.recordings, due, halves=True)
                 due.clear()
 
         for name, settings in wanted.items():

@@ -11,8 +11,17 @@ from hypothesis import strategies as st
 import decoding
 from decoding import DataError, Hypothesis, Lattice, PhoneMarks, Scales, UsageError
 from decoding.lattices.expansion import respell, with_doubt
+from decoding.lattices.paths import best_words
 from decoding.lattices.sentences import best_sentences
-from tests.decoding.enumeration import distance, lattice_of, lattices, paths, seeds, sentences
+from tests.decoding.enumeration import (
+    distance,
+    lattice_of,
+    lattices,
+    paths,
+    random_lattice,
+    seeds,
+    sentences,
+)
 
 
 @given(lattices)
@@ -163,3 +172,11 @@ def test_doubt_keeps_the_words_and_ranks_them_by_confidence():
     lattice = with_doubt(Lattice.from_words(Hypothesis(("a", "b"), None, (0.6, 0.0))))
     best = decoding.confusion_network(lattice).best()
     assert (best.words, best.confidences) == (("a", "b"), pytest.approx((0.8, 0.501)))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_best_words_under_many_scales_are_those_under_each(seed):
+    lattice = random_lattice(seed)
+    grid = [Scales(lm_scale, penalty) for lm_scale in (0.1, 1, 9) for penalty in (-5, 0, 5)]
+    each = [decoding.best_path(lattice.with_scales(scales)).words for scales in grid]
+    assert best_words(lattice, grid) == each

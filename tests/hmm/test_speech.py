@@ -24,7 +24,7 @@ def test_every_cut_holds_each_utterance_once_and_leaves_no_files(tmp_path):
     owners = [{speakers[name] for name in part.ids} for part in frames.speakers()]
     assert all(len(own) == 1 for own in owners) and owners.count({"s0"}) == 1
     assert any((tmp_path / "scratch").iterdir())
-    del frames, parts
+    del found, frames, parts
     gc.collect()
     assert not any((tmp_path / "scratch").iterdir())
 

@@ -1,10 +1,12 @@
 """Our own lattice archive: one HDF5 file, written as a stream and read lazily.
 
-Format version 1. The tables ``arcs``, ``times``, ``confidences``, ``phone_counts`` and ``phones``
-hold the rows of all utterances end to end. Row i of ``offsets`` is where utterance i begins in each
-of them; an utterance without times, say, has no rows there. ``scales`` has a row for each
-utterance (NaN: the default posterior scale), and ``names`` is UTF-8 JSON of the ids, the words and
-the phones.
+Each lattice has rows in five tables: its arcs, times, confidences, phone counts and phones. Row i
+of ``offsets`` is where utterance i begins in each, were all laid end to end; an utterance without
+times, say, has no rows there. ``scales`` has a row for each utterance (NaN: the default posterior
+scale), and ``names`` is UTF-8 JSON of the ids, the words and the phones.
+
+In format version 1 the tables are datasets. In version 2 each lattice is a record (see
+`archive_records`) in the bytes of ``records``, and ``offsets`` has a sixth column for those.
 """
 
 import json
@@ -16,6 +18,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from decoding.formats.lattices.archive_records import pack, unpack
 from decoding.formats.source import Source, parse_json
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.phones import PhoneMarks
@@ -24,7 +27,7 @@ from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath
 from decoding.runtime.hdf5 import create_hdf5, open_hdf5, read_hdf5
 
-KIND, VERSION = "lattice archive", 1
+KIND, VERSION = "lattice archive", 2
 _ARC = np.dtype(
     [("source", "<i4"), ("target", "<i4"), ("word", "<i4"), ("acoustic", "<f8"), ("lm", "<f8")]
 )
@@ -35,8 +38,8 @@ _TABLES = {
     "phone_counts": np.dtype("<i4"),
     "phones": np.dtype([("phone", "<i4"), ("duration", "<f8")]),
 }
-_ROWS_BUFFERED = 200_000
-_ROWS_IN_CHUNK = 2048
+_BYTES_BUFFERED = 1 << 21
+_BYTES_IN_CHUNK = 1 << 16
 
 
 class _Names:
@@ -61,57 +64,45 @@ class _Names:
 def write_archive(path: StrPath, lattices: Iterable[tuple[str, Lattice]]) -> None:
     words, phones = _Names(), _Names()
     scales: dict[str, tuple[float, float, float]] = {}
-    sizes = [[0] * len(_TABLES)]
-    waiting: list[list[np.ndarray]] = []
+    sizes, waiting = [[0] * (len(_TABLES) + 1)], bytearray()
     with create_hdf5(path, KIND, VERSION) as file:
-        buffered = 0
         for key, lattice in lattices:
             if key in scales:
                 raise DataError(f"{path}: the utterance id {key} is used twice")
             own = lattice.scales
             scales[key] = own.lm_scale, own.word_penalty, own.posterior_scale or math.nan
-            waiting.append(_rows(lattice, words, phones))
-            sizes.append([len(rows) for rows in waiting[-1]])
-            if (buffered := buffered + lattice.arc_count) > _ROWS_BUFFERED:
+            columns = _columns(lattice, words, phones)
+            waiting += (record := pack(columns))
+            acoustic, _, times, confidences, durations, *_, counts, _ = map(len, columns)
+            sizes.append([acoustic, times, confidences, counts, durations, len(record)])
+            if len(waiting) > _BYTES_BUFFERED:
                 _flush(file, waiting)
-                buffered = 0
-        _flush(file, waiting, is_last=True)
+        _flush(file, waiting)
         file["offsets"] = np.cumsum(sizes, axis=0, dtype=np.int64)
         file["scales"] = np.array(list(scales.values()), np.float64).reshape(-1, 3)
         names = {"ids": list(scales), "words": list(words.index), "phones": list(phones.index)}
         file["names"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
 
 
-def _rows(lattice: Lattice, words: _Names, phones: _Names) -> list[np.ndarray]:
-    rows = {name: np.empty(0, dtype) for name, dtype in _TABLES.items()}
-    rows["arcs"] = arcs = np.empty(lattice.arc_count, _ARC)
-    for name in ("source", "target", "acoustic", "lm"):
-        arcs[name] = getattr(lattice, name)
-    arcs["word"] = words.renumber(lattice.word, lattice.vocabulary)
-    if lattice.times is not None:
-        rows["times"] = lattice.times
-    if lattice.confidence is not None:
-        rows["confidences"] = lattice.confidence
+def _columns(lattice: Lattice, words: _Names, phones: _Names) -> list[np.ndarray]:
+    """In the order of `archive_records.COLUMNS`."""
+    durations = counts = spoken = nothing = np.empty(0)
     if marks := lattice.phones:
-        rows["phone_counts"] = np.diff(marks.offsets)
-        rows["phones"] = np.empty(len(marks.phone), _TABLES["phones"])
-        rows["phones"]["phone"] = phones.renumber(marks.phone, marks.names)
-        rows["phones"]["duration"] = marks.duration
-    return list(rows.values())
+        durations, counts = marks.duration, np.diff(marks.offsets)
+        spoken = phones.renumber(marks.phone, marks.names)
+    times, sure = (nothing if own is None else own for own in (lattice.times, lattice.confidence))
+    arcs = lattice.source, lattice.target, words.renumber(lattice.word, lattice.vocabulary)
+    return [lattice.acoustic, lattice.lm, times, sure, durations, *arcs, counts, spoken]
 
 
-def _flush(file: h5py.File, waiting: list[list[np.ndarray]], *, is_last: bool = False) -> None:
-    for column, (name, dtype) in enumerate(_TABLES.items()):
-        rows = np.concatenate([np.empty(0, dtype), *(parts[column] for parts in waiting)])
-        if name not in file:
-            chunk = min(_ROWS_IN_CHUNK, len(rows) + 1) if is_last else _ROWS_IN_CHUNK
-            file.create_dataset(
-                name, (0,), dtype, maxshape=(None,), chunks=(chunk,), fletcher32=True
-            )
-        if len(rows):
-            table = file[name]
-            table.resize((len(table) + len(rows),))
-            table[-len(rows) :] = rows
+def _flush(file: h5py.File, waiting: bytearray) -> None:
+    if "records" not in file:
+        chunk = min(_BYTES_IN_CHUNK, len(waiting) + 1)
+        file.create_dataset("records", (0,), "u1", maxshape=(None,), chunks=(chunk,))
+    if waiting:
+        records = file["records"]
+        records.resize((len(records) + len(waiting),))
+        records[-len(waiting) :] = np.frombuffer(bytes(waiting), np.uint8)
     waiting.clear()
 
 
@@ -130,6 +121,12 @@ def _open_once(path: Path, stamp: object) -> "LatticeArchive":
     return LatticeArchive(path)
 
 
+@lru_cache(maxsize=4)
+def _shared(words: tuple[str, ...]) -> tuple[str, ...]:
+    """Systems with one lexicon get the same object, and are combined without renumbering."""
+    return words
+
+
 class LatticeArchive(Mapping[str, Lattice]):
     """A read-only mapping from utterance id to lattice. It pickles as its path."""
 
@@ -143,10 +140,12 @@ class LatticeArchive(Mapping[str, Lattice]):
         except (OSError, RuntimeError, TypeError, UnicodeError) as error:
             raise DataError(f"{path}: damaged {KIND}: {error}") from None
         file = open_hdf5(path)
-        self._tables = [file[name] for name in _TABLES]
+        self._tables = [file[name] for name in self._stored]
 
     def _read_index(self, file: h5py.File) -> None:
-        types = _TABLES | {
+        self._packed = int(file.attrs["format_version"]) > 1
+        self._stored = {"records": np.dtype("u1")} if self._packed else _TABLES
+        types = self._stored | {
             "offsets": np.dtype("<i8"),
             "scales": np.dtype("<f8"),
             "names": np.dtype("u1"),
@@ -159,14 +158,16 @@ class LatticeArchive(Mapping[str, Lattice]):
                 raise TypeError(f'"{name}" claims far more data than the file holds')
         names = parse_json(file["names"][()].tobytes().decode(), str(self.path))
         ids, self._words, self._phones = (tuple(names[part]) for part in ("ids", "words", "phones"))
+        self._words = _shared(self._words)
         self._index = {key: row for row, key in enumerate(ids)}
         self._offsets, self._scales = file["offsets"][()], file["scales"][()]
         if not (
             {type(name) for name in (*ids, *self._words, *self._phones)} <= {str}
             and self._scales.shape == (len(self._index), 3)
-            and self._offsets.shape == (len(ids) + 1, len(_TABLES))
+            and self._offsets.shape == (len(ids) + 1, len(_TABLES) + self._packed)
             and (np.diff(self._offsets, axis=0, prepend=0) >= 0).all()
-            and [(n,) for n in self._offsets[-1].tolist()] == [file[name].shape for name in _TABLES]
+            and [(n,) for n in self._offsets[-1, -len(self._stored) :].tolist()]
+            == [file[name].shape for name in self._stored]
         ):
             raise TypeError("its index does not fit its tables")
 
@@ -185,31 +186,35 @@ class LatticeArchive(Mapping[str, Lattice]):
     def __getitem__(self, key: str) -> Lattice:
         row = self._index[key]
         try:
-            arcs, times, confidences, counts, phones = (
-                table[first:last] if last > first else None
-                for table, first, last in zip(
-                    self._tables, *self._offsets[row : row + 2].tolist(), strict=True
-                )
-            )
-            if arcs is None:
+            acoustic, lm, times, sure, durations, *arcs, counts, phones = self._columns(row)
+            if not len(acoustic):
                 raise DataError("the lattice has no arcs")
             marks = None
-            if counts is not None:
-                phones = np.empty(0, _TABLES["phones"]) if phones is None else phones
+            if len(counts):
                 offsets = np.concatenate(([0], np.cumsum(counts)))
-                marks = PhoneMarks(
-                    offsets, phones["phone"].copy(), phones["duration"].copy(), self._phones
-                )
+                marks = PhoneMarks(offsets, phones.copy(), durations.copy(), self._phones)
             lm_scale, penalty, posterior_scale = self._scales[row].tolist()
             return Lattice.from_sorted(
-                *(arcs["source"], arcs["target"], arcs["word"], arcs["acoustic"], arcs["lm"]),
+                *(arcs[0], arcs[1], arcs[2], acoustic, lm),
                 self._words,
-                times=times,
+                times=times if len(times) else None,
                 scales=Scales(
                     lm_scale, penalty, None if math.isnan(posterior_scale) else posterior_scale
                 ),
                 phones=marks,
-                confidence=confidences,
+                confidence=sure if len(sure) else None,
             )
         except (DataError, UsageError, OSError) as error:
             raise DataError(f"{self.path}: utterance {key}: damaged {KIND}: {error}") from None
+
+    def _columns(self, row: int) -> list[np.ndarray]:
+        begins, ends = self._offsets[row : row + 2]
+        if self._packed:
+            return unpack(self._tables[0][int(begins[-1]) : int(ends[-1])], ends - begins)
+        arcs, times, sure, counts, phones = (
+            table[first:last] if last > first else np.empty(0, table.dtype)
+            for table, first, last in zip(self._tables, begins.tolist(), ends.tolist(), strict=True)
+        )
+        scores, numbers = ["acoustic", "lm"], ["source", "target", "word"]
+        doubles = [*(arcs[name] for name in scores), times, sure, phones["duration"]]
+        return [*doubles, *(arcs[name] for name in numbers), counts, phones["phone"]]

@@ -9,7 +9,8 @@ import numpy as np
 from decoding.formats.notes import meant_ids
 from decoding.formats.source import Source, id_from_name, too_late
 from decoding.formats.symbols import Vocabulary, is_index, one_field
-from decoding.lattices.lattice import LATEST_TIME, Lattice
+from decoding.lattices.checks import LATEST_TIME
+from decoding.lattices.lattice import Lattice
 from decoding.networks.network import gather_network
 from decoding.networks.pivot import confusion_network
 from decoding.runtime.errors import DataError

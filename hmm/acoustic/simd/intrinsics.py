@@ -115,6 +115,12 @@ multiply = _operation(_VECTOR, _VECTOR, _VECTOR)(lambda builder, a, b: builder.f
 divide = _operation(_VECTOR, _VECTOR, _VECTOR)(lambda builder, a, b: builder.fdiv(a, b))
 
 
+@_operation(_VECTOR, _VECTOR, _VECTOR)
+def exceeds(builder: Any, a: Any, b: Any) -> Any:
+    """1 where `a` is greater than `b`, and else 0."""
+    return builder.select(builder.fcmp_ordered(">", a, b), _all(1.0), _all(0.0))
+
+
 @_operation(_VECTOR, _ARRAY, types.int64)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     """The 16 values from an offset on."""

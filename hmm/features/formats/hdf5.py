@@ -74,8 +74,13 @@ def _add_datasets(path: Path, file: h5py.File, source: Source) -> Source:
     file.visit_links(names.append)
     misshapen = []
     for name in names:
-        if not isinstance(dataset := file[name], h5py.Dataset):
+        if not isinstance(item := h5py.h5o.open(file.id, name.encode()), h5py.h5d.DatasetID):
             continue
+        # The usual case goes by the low-level calls alone, in a third of the time.
+        if "%" not in name and len(shape := item.shape or ()) == 2 and item.dtype.kind == "f":
+            source.add(path, name, Entry(shape[0], shape[1], partial(_read_dataset, file, name)))
+            continue
+        dataset = file[name]
         if dataset.dtype.kind == "f" and dataset.ndim != 2:
             misshapen.append(dataset)
             continue

@@ -69,12 +69,11 @@ def align(
         found = hmm.time_transcripts(acoustic, speech, texts, words)
     shift = acoustic.front_end.spec.frame_shift
     marks = {
-        name: {
-            "words": hmm.word_intervals(alignment, texts[name], frame_shift=shift),
-            "phones": hmm.phone_intervals(alignment, acoustic.phones, frame_shift=shift),
-        }
+        name: {"words": hmm.word_intervals(alignment, texts[name], frame_shift=shift)}
         for name, alignment in sorted(found.alignments.items())
     }
+    for name, alignment in found.alignments.items() if phones or textgrids else ():
+        marks[name]["phones"] = hmm.phone_intervals(alignment, acoustic.phones, frame_shift=shift)
     if by_recording:
         timed = timelines.by_recording(marks, recordings, subset.speakers)
     else:

@@ -68,7 +68,6 @@ def open_speech(
     """
     from hmm.features.archive import FeatureArchive
     from hmm.features.describe import is_feature_file
-    from hmm.features.extract import extract_features
     from hmm.language.forms import fit_transcripts
     from hmm.speech import Speech
     from recipes.corpora.corpus import Subset
@@ -106,6 +105,8 @@ def open_speech(
                 raise UsageError(
                     "the model was trained on another tool's features; give --features"
                 )
+            from hmm.features.extract import extract_features
+
             features = Path(folder) / "features.h5"
             extract_features(subset.recordings, {features: spec})
         archive = FeatureArchive(features, static=True, encoding=encoding)

@@ -4,9 +4,12 @@ import gzip
 import os
 import random
 import re
+import shutil
 import subprocess
 import sys
 import zlib
+from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -132,14 +135,37 @@ def test_the_size_limit_is_named_before_the_file_is_gathered(tmp_path, monkeypat
         ("scales", None, -1),
     ],
 )
-def test_no_index_in_an_archive_is_trusted(table, field, value, tmp_path):
-    decoding.write_lattices(tmp_path / "a.h5", decoding.read_system(put(tmp_path, TEXTS["slf"])))
+def test_no_index_in_an_archive_of_tables_is_trusted(table, field, value, tmp_path):
+    shutil.copyfile(Path(__file__).parents[2] / "stored/lattices-v1.h5", tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5", "r+") as file:
         rows = file[table][()]
         (rows[field] if field else rows)[0] = value
         file[table][...] = rows
     with pytest.raises(DataError, match=r"a\.h5: .*damaged"):
         dict(decoding.read_system(tmp_path / "a.h5"))
+
+
+@pytest.mark.parametrize(("field", "value"), [("word", -1), ("source", 7), ("target", 2**31 - 1)])
+def test_no_index_in_a_record_is_trusted(field, value, tmp_path):
+    lattice = decoding.Lattice.from_words(["a", "b"])
+    bad = replace(lattice, **{field: np.array([value, 1], np.int32)})
+    decoding.write_lattices(tmp_path / "a.h5", {"good": lattice, "bad": bad})
+    with pytest.raises(DataError, match=r"a\.h5: utterance bad: damaged"):
+        dict(decoding.read_system(tmp_path / "a.h5"))
+
+
+@pytest.mark.parametrize(
+    ("table", "place", "change"),
+    [("records", 20, 1), ("records", -1, 1), ("offsets", (1, 0), 1), ("offsets", (1, 1), 2**62)],
+)
+def test_a_changed_record_or_count_is_noticed(table, place, change, tmp_path):
+    decoding.write_lattices(tmp_path / "a.h5", {"u": decoding.Lattice.from_words(["a", "b"])})
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        values = file[table][()]
+        values[place] ^= change
+        file[table][...] = values
+    with pytest.raises(DataError, match=r"a\.h5: utterance u: damaged"):
+        decoding.read_system(tmp_path / "a.h5")["u"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on memory")

@@ -202,7 +202,7 @@ def test_mlf_words_from_a_phone_alignment(tmp_path):
 def test_an_archive_is_flushed_as_it_is_written_and_keeps_a_shared_vocabulary(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(archive, "_ROWS_BUFFERED", 10)
+    monkeypatch.setattr(archive, "_BYTES_BUFFERED", 300)
     vocabulary = ("", *(f"w{n}" for n in range(99)))
     lattices = {f"u{n}": replace(random_lattice(n), vocabulary=vocabulary) for n in range(20)}
     decoding.write_lattices(tmp_path / "a.h5", iter(lattices.items()))
@@ -211,12 +211,16 @@ def test_an_archive_is_flushed_as_it_is_written_and_keeps_a_shared_vocabulary(
     assert all((stored[key].word == lattice.word).all() for key, lattice in lattices.items())
 
 
-def test_stored_files_of_version_1_still_open():
-    stored = decoding.read_system(STORED / "lattices-v1.h5")
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_archives_still_open(version):
+    stored = decoding.read_system(STORED / f"lattices-v{version}.h5")
     assert decoding.best_path(stored["u1"]) == Hypothesis(EXPECTED["u1"], ((0, 0.25), (0.25, 0.5)))
     assert stored["u1"].scales == Scales(2, -0.5)
     assert list(stored["u1"].phones.duration) == [0.1, 0.15, 0.25, 0.25]
     assert decoding.best_path(stored["u2"]) == Hypothesis(("b",), None, (0.5,))
+
+
+def test_stored_parameters_still_open():
     settings = Settings.load(STORED / "parameters-v1.json")
     assert (settings.method, settings.weights) == ("frame", (0.75, 0.25))
     assert (settings.scales[0]["lm_scale"], settings.parameters) == (12, {"gamma": 0.25})
@@ -224,8 +228,8 @@ def test_stored_files_of_version_1_still_open():
 
 def test_newer_versions_are_refused(tmp_path):
     with h5py.File(put(tmp_path, (STORED / "lattices-v1.h5").read_bytes()), "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(DataError, match=r"format version 2.*upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(DataError, match=r"format version 3.*upgrade"):
         decoding.read_system(tmp_path / "input")
     text = (STORED / "parameters-v1.json").read_text().replace('version": 1', 'version": 2')
     with pytest.raises(DataError, match=r"format version 2.*upgrade"):

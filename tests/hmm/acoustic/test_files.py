@@ -11,6 +11,7 @@ import pytest
 
 import hmm
 from decoding import DataError
+from hmm.acoustic.mixtures import Mixtures
 from hmm.alignment.alignment import load_alignments, save_alignments
 from tests.hmm import toy
 
@@ -185,3 +186,26 @@ def test_features_that_the_model_was_not_made_for_are_refused(tmp_path):
 def test_a_lexicon_is_told_from_a_transcript(text, facts, tmp_path):
     (tmp_path / "file").write_text(text)
     assert hmm.describe_file(tmp_path / "file") == facts
+
+
+def test_a_coarsened_model_is_stored_exactly_and_in_far_less_room(tmp_path):
+    model = toy.known_model(dim=40, gaussians=30)
+    coarse = model.coarsened()
+    model.save(tmp_path / "full.h5")
+    coarse.save(tmp_path / "coarse.h5")
+    assert toy.same_mixtures(hmm.AcousticModel.load(tmp_path / "full.h5").mixtures, model.mixtures)
+    again = hmm.AcousticModel.load(tmp_path / "coarse.h5").mixtures
+    assert toy.same_mixtures(again, coarse.mixtures)
+    np.testing.assert_allclose(again.means, model.mixtures.means, rtol=1e-3, atol=1e-7)
+    assert (tmp_path / "coarse.h5").stat().st_size < (tmp_path / "full.h5").stat().st_size / 3
+
+
+@pytest.mark.parametrize(("mean", "variance"), [(1000.3, 1.0), (1e6, 1e12), (0.0, 1e-9)])
+def test_what_float16_cannot_hold_is_not_rounded(mean, variance):
+    mixtures = Mixtures.single(np.array([[mean]]), np.array([[variance]]))
+    assert toy.same_mixtures(mixtures.coarsened(), mixtures)
+
+
+def test_alignments_of_version_2_open():
+    found = load_alignments(STORED / "alignments-v2.h5", len(toy.PHONES))
+    assert {name: alignment.rows.tolist() for name, alignment in found.items()} == ROWS
