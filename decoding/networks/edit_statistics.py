@@ -28,7 +28,7 @@ from decoding.text.hypothesis import Hypothesis
 # On a tie, a word should align with an empty position and be counted, not vanish as an insertion.
 _INSERTION = 1 + 1e-5
 _NEGLIGIBLE = 1e-12
-_SUBSTITUTE, _INSERT, _DELETE = range(3)
+_SUBSTITUTE, _INSERT, _DELETE = 0, 1, 2  # the last is a bit, which overrides the others
 FORMS, STARTS = ("arc", "node"), ("all", "best")
 _SMALLEST_GAIN = 1e-3  # less than this is a tie, or comes from `_INSERTION`
 
@@ -258,9 +258,12 @@ def _forward(
         for i in range(held, size):  # past the source's band
             c[i] = cost[old + i - one] + (w != r[base + i]) if i == held else np.inf
             moves[cell + i] = _SUBSTITUTE
-        for i in range(one if delete_in_arc else held, size):
-            if c[i - one] + gap[base + i] < c[i]:
-                c[i], moves[cell + i] = c[i - one] + gap[base + i], _DELETE
+        begin = one if delete_in_arc else held
+        left = c[begin - one]  # kept in a register, and without a branch, as each waits for it
+        for i in range(begin, size):
+            along, own = left + gap[base + i], c[i]
+            moves[cell + i] |= _DELETE * (along < own)
+            c[i] = left = along if along < own else own
         skipped, row = np.uint64(first - low[s]), np.uint64(rows[n])
         for i in range(size - skipped):
             cost[row + i] += p * c[skipped + i]

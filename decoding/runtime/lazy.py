@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from typing import Any
+
+_imported = cache(import_module)
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,5 +17,5 @@ class Lazy:
     name: str
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        function: Callable[..., Any] = getattr(import_module(self.module), self.name)
+        function: Callable[..., Any] = getattr(_imported(self.module), self.name)
         return function(*arguments, **options)

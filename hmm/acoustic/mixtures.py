@@ -218,6 +218,9 @@ def sum_mixture(
 def _score_state(lazy: Emissions, block: int, state: np.int64) -> None:
     first = lazy.offsets[state]
     count = lazy.offsets[state + 1] - first
+    # All of the state's Gaussians are asked for at once, as they are seldom in the nearer caches.
+    for at in range(first * lazy.table.shape[1], (first + count) * lazy.table.shape[1], 16):
+        simd.prefetch(lazy.table, at)
     score_gaussians(lazy.table, first, count, lazy.blocks, block, BLOCK, lazy.scratch)
     lazy.used[0] += 1
     sum_mixture(lazy.scratch, 0, count, 0.0, lazy.pool, lazy.used[0])

@@ -31,47 +31,59 @@ def _viterbi(
     path: np.ndarray,
 ) -> float:
     # alpha[t, s] = emission(t, s) + max over arcs r -> s of alpha[t - 1, r] + score, kept for two
-    # frames and -inf outside low:high. The best r is back[bases[t] + s]. Returns NaN if `back` is
-    # too small. Unsigned indices spare numba its checks for negative ones.
-    index, one, never = np.uint64, np.uint64(1), -math.inf
+    # frames and -inf outside the phones low:high. The best r is back[bases[t] + s]. Returns NaN if
+    # `back` is too small. Unsigned indices spare numba its checks for negative ones.
+    index, one, two, never = np.uint64, np.uint64(1), np.uint64(2), -math.inf
     for s in range(len(graph.states)):
         alpha[0, s] = alpha[1, s] = never
     used = low = high = 0
     for t in range(len(path)):
         old, new = alpha[~t & 1], alpha[t & 1]
-        first = max(low - 2, 0)  # silence loops back by two states
-        stop = graph.reach[high - 1] if t else len(graph.states)
-        if used + stop - first > len(back):
+        stop = len(graph.words)
+        if t:  # only a path in a phone's last state can leave it
+            stop = (graph.reach[3 * high - 1 - (old[3 * high - 1] == never)] + 2) // 3
+        if used + 3 * (stop - low) > len(back):
             return math.nan
-        best, bases[t] = never, used - first
-        for s in range(index(first), index(stop)):
-            # A state's first arc is its self-loop, and most have just one more.
+        best, bases[t] = never, used - 3 * low
+        for phone in range(index(low), index(stop)):
+            # A state's first arc is its self-loop. Only a phone's first state has over one more.
+            s, at = index(3) * phone, index(bases[t] + 3 * np.int64(phone))
             arc, end = index(graph.bounds[s]), index(graph.bounds[s + one])
-            score, winner = old[s] + graph.scores[arc], np.int64(s)
+            a, winner = old[s] + graph.scores[arc], np.int64(s)
             while (arc := arc + one) < end:
                 source = graph.sources[arc]
                 other = old[index(source)] + graph.scores[arc]
-                winner = source if other > score else winner
-                score = other if other > score else score
-            score = score if t else graph.starts[s]
-            if score > never:
-                score += emission(lazy, t, index(graph.states[s]))
-                best = score if score > best else best
-            new[s], back[index(used)], used = score, winner, used + 1
+                winner = source if other > a else winner
+                a = other if other > a else a
+            a = a if t else graph.starts[s]
+            stay, enter = old[s + one] + graph.scores[end], old[s] + graph.scores[end + one]
+            b, back[at + one] = enter if enter > stay else stay, np.int64(s) + (not enter > stay)
+            stay = old[s + two] + graph.scores[end + two]
+            enter = old[s + one] + graph.scores[end + two + one]
+            c, back[at + two] = enter if enter > stay else stay, np.int64(s) + 2 - (enter > stay)
+            if a > never:
+                a += emission(lazy, t, index(graph.states[s]))
+            if b > never:
+                b += emission(lazy, t, index(graph.states[s + one]))
+            if c > never:
+                c += emission(lazy, t, index(graph.states[s + two]))
+            new[s], new[s + one], new[s + two], back[at] = a, b, c, winner
+            best = a if a > best else best
+            best = b if b > best else best
+            best = c if c > best else best
         if not never < best < math.inf:
             return never
-        for s in range(index(low), index(high)):
-            old[s] = never
-        for s in range(index(first), index(stop)):
-            new[s] = new[s] if new[s] >= best - beam else never
-        low, high = first, stop
-        while new[low] == never:
+        used += 3 * (stop - low)
+        for s in range(index(3 * low), index(3 * stop)):
+            old[s], new[s] = never, new[s] if new[s] >= best - beam else never
+        high = stop
+        while max(new[3 * low], new[3 * low + 1], new[3 * low + 2]) == never:
             low += 1
-        while new[high - 1] == never:
+        while max(new[3 * high - 1], new[3 * high - 2], new[3 * high - 3]) == never:
             high -= 1
 
     last, best, state = alpha[~len(path) & 1], never, 0
-    for s in range(low, high):
+    for s in range(3 * low, 3 * high):
         if last[s] + graph.finals[s] > best:
             best, state = last[s] + graph.finals[s], s
     for t in range(len(path) - 1 if best > never else -1, -1, -1):

@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -24,6 +25,7 @@ from recipes.cli import (
 )
 from recipes.cli.groups import with_groups
 from recipes.cli.options import with_scheduler
+from recipes.cli.plain_line import read_plain_line
 from recipes.cli.progress import close_bar, track
 from recipes.cli.stopping import stopping_promptly
 
@@ -35,6 +37,7 @@ _GROUPS = (
     ("Single steps", features.COMMANDS + language.COMMANDS + acoustics.COMMANDS),
     ("Any recogniser's output", transcripts.COMMANDS + analysis.COMMANDS),
 )
+_COMMANDS = {own.__name__.replace("_", "-"): own for _, commands in _GROUPS for own in commands}
 
 
 def _print_version(asked: bool) -> None:
@@ -62,11 +65,32 @@ def _application(asked: str | None = None) -> typer.Typer:
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     application.callback()(_describe)
-    commands = [(panel, command) for panel, own in _GROUPS for command in own]
-    chosen = [entry for entry in commands if entry[1].__name__.replace("_", "-") == asked]
-    for panel, command in chosen or commands:
-        application.command(rich_help_panel=panel)(with_scheduler(with_groups(command)))
+    for panel, commands in _GROUPS:
+        for command in commands:
+            if _COMMANDS.get(asked or "", command) is command:
+                application.command(rich_help_panel=panel)(_prepared(command))
     return application
+
+
+def _prepared(command: Callable[..., None]) -> Callable[..., None]:
+    return with_scheduler(with_groups(command))
+
+
+def _run(given: list[str] | None) -> None:
+    words = sys.argv[1:] if given is None else given
+    command = _prepared(_COMMANDS[words[0]]) if words and words[0] in _COMMANDS else None
+    # On Windows, it is typer that expands wildcards.
+    if (
+        command
+        and os.name != "nt"
+        and (arguments := read_plain_line(command, words[1:])) is not None
+    ):
+        # typer still sees to the exit status, to Ctrl-C and to a closed pipe.
+        bare = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+        bare.command(add_help_option=False)(lambda: command(**arguments))
+        bare([], prog_name=f"mbrl {words[0]}")
+    else:
+        _application(words[0] if words else None)(given, prog_name="mbrl")
 
 
 def __getattr__(name: str) -> typer.Typer:
@@ -103,7 +127,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Our work never uses BLAS's threads, so they need not be started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Transcripts are millions of small objects with no cycles, which the collector keeps visiting.
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(200_000, 10, 10)
     atexit.register(gc.freeze)  # else a tenth of a second goes on collecting numba's objects
     _print_any_text()
     for package in ("decoding", "hmm", "mbrl", "recipes"):
@@ -112,8 +136,7 @@ def main(arguments: list[str] | None = None) -> None:
         logger.handlers = [_Messages()]
     try:
         with stopping_promptly(), tracking(track):
-            words = sys.argv[1:] if arguments is None else arguments
-            _application(words[0] if words else None)(arguments, prog_name="mbrl")
+            _run(arguments)
     except UsageError as error:
         _fail(error, 2)
     except DataError as error:

@@ -72,11 +72,22 @@ def binary_entries(source: Source) -> Iterator[tuple[str, None, KaldiArcs]]:
 
 def _word_ids(labels: np.ndarray, words: NumberedWords, known: np.ndarray) -> np.ndarray:
     """Look the labels up in `words`, by way of an array of those that were seen before."""
+    if _look_up(labels, known, found := np.empty_like(labels)):
+        return found
     if labels.view(np.uint32).max(initial=0) >= len(known):
         return np.array([words[label] for label in labels.tolist()], np.int32)
     new = list(dict.fromkeys(labels[known.take(labels) < 0].tolist()))
     known[new] = [words[label] for label in new]
     return known.take(labels)
+
+
+@lean_kernel
+def _look_up(labels: np.ndarray, known: np.ndarray, found: np.ndarray) -> bool:
+    for arc in range(len(labels)):
+        if not 0 <= labels[arc] < len(known) or known[labels[arc]] < 0:
+            return False
+        found[arc] = known[labels[arc]]
+    return True
 
 
 def _header(window: _Window) -> tuple[bool, int, int]:
