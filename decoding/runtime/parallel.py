@@ -54,6 +54,16 @@ def using_executor(executor: Executor, size: int) -> Iterator[None]:
         yield
 
 
+def current_map() -> _Map:
+    """What `parallel_map` now runs its tasks by."""
+    return _map.get()
+
+
+def using_map(function: _Map) -> AbstractContextManager[None]:
+    """Run the block's tasks by `function`, which is like `map`."""
+    return _setting(_map, function)
+
+
 def cores_in_use() -> int:
     """How many tasks run at a time. A cluster, whose workers come and go, counts as one."""
     return 1 if _on_cluster.get() else min(_size.get(), available_cores())

@@ -68,19 +68,20 @@ def accumulate(mixtures: Mixtures, features: np.ndarray, entries: Occupancies) -
     _sort_by_state(frames, states, weights, bounds, sorted_frames, sorted_weights)
 
     dim, scores = mixtures.dim, mixtures.scratch()
-    width = -(-2 * dim // simd.ADDED_COLUMNS) * simd.ADDED_COLUMNS
+    width = -(-(2 * dim + 1) // simd.ADDED_COLUMNS) * simd.ADDED_COLUMNS
     rows, columns, partial = (
         aligned(BLOCK, width + 16),
         aligned(1, width, BLOCK),
         aligned(len(scores), width),
     )
     rows[:] = partial[:] = 0
-    occupancy, sums = np.zeros(len(mixtures.weights)), np.zeros((len(mixtures.weights), 2 * dim))
+    rows[:, 2 * dim] = 1
+    sums = np.empty((len(mixtures.weights), 2 * dim + 1))
     log_likelihood = _accumulate(
         mixtures.table, mixtures.offsets, features, bounds, sorted_frames, sorted_weights,
-        rows, columns, scores, aligned(BLOCK), partial, occupancy, sums,
+        rows, columns, scores, aligned(BLOCK), partial, sums,
     )  # fmt: skip
-    return Statistics(occupancy, sums[:, :dim], sums[:, dim:], log_likelihood)
+    return Statistics(sums[:, -1].copy(), sums[:, :dim], sums[:, dim:-1], log_likelihood)
 
 
 @lean_kernel
@@ -93,13 +94,13 @@ def _sort_by_state(
     sorted_weights: np.ndarray,
 ) -> None:
     for i in range(len(states)):
-        bounds[states[i] + 2] += weights[i] != 0
+        bounds[np.uint32(states[i] + 2)] += weights[i] != 0
     for state in range(2, len(bounds)):
         bounds[state] += bounds[state - 1]
     for i in range(len(states)):
         if weights[i] != 0:
-            at = bounds[states[i] + 1]
-            bounds[states[i] + 1] += 1
+            at = np.uint64(bounds[np.uint32(states[i] + 1)])
+            bounds[np.uint32(states[i] + 1)] += 1
             sorted_frames[at], sorted_weights[at] = frames[i], weights[i]
 
 
@@ -116,6 +117,18 @@ def _expand(features: np.ndarray, frame: int, rows: np.ndarray, row: int) -> Non
         x = simd.load(features, frame * dim + d)
         simd.store(rows, at + d, x)
         simd.store(rows, at + dim + d, simd.multiply(x, x))
+
+
+@inner_kernel
+def _fetch(features: np.ndarray, frames: np.ndarray, first: int, count: int, last: int) -> int:
+    # Starts to bring some entries' frames into the cache, and returns the next entry.
+    dim = features.shape[1]
+    for entry in range(first, min(first + count, last + 1)):
+        row = frames[np.uint64(entry)] * dim
+        for d in range(0, dim - 1, 16):
+            simd.prefetch(features, row + d)
+        simd.prefetch(features, row + dim - 1)
+    return first + count
 
 
 @inner_kernel
@@ -153,41 +166,45 @@ def _accumulate(
     scores: np.ndarray,
     block_weights: np.ndarray,
     partial: np.ndarray,
-    occupancy: np.ndarray,
     sums: np.ndarray,
 ) -> float:
+    # A row of `rows`, of `partial` and of `sums` is for [x, x * x, 1].
     dim, last, width = features.shape[1], bounds[-1] - 1, partial.shape[1]
     log_likelihood = 0.0
     for state in range(len(offsets) - 1):
         first, count = offsets[state], offsets[state + 1] - offsets[state]
+        for g in range(first, first + count):  # which also brings them into the cache
+            for k in range(2 * dim + 1):
+                sums[np.uint64(g), np.uint64(k)] = 0
         for start in range(bounds[state], bounds[state + 1], BLOCK):
             size = min(BLOCK, bounds[state + 1] - start)
             for t in range(BLOCK):
                 block_weights[t] = weights[start + t] if t < size else 0
             for t in range(size):
                 _expand(features, frames[start + t], rows, t)
-                coming = frames[min(start + size + t, last)] * dim
-                for d in range(0, dim, 16):
-                    simd.prefetch(features, coming + d)
+            # The next block is fetched bit by bit, as a burst of requests would stall the work.
+            coming = _fetch(features, frames, start + size, 4, last)
             for half in range(0, size, 16):
-                for k in range(0, 2 * dim, 16):
+                for k in range(0, dim, 16):
                     at = half * rows.shape[1] + k
                     simd.transpose(rows, at, rows.shape[1], columns, k * BLOCK + half, BLOCK)
+                coming = _fetch(features, frames, coming, 3, last)
+                for at in range(half, dim * BLOCK, BLOCK):
+                    x = simd.load(columns, at)
+                    simd.store(columns, dim * BLOCK + at, simd.multiply(x, x))
+            coming = _fetch(features, frames, coming, 4, last)
             score_gaussians(table, first, count, columns, 0, size, scores)
+            coming = _fetch(features, frames, coming, 6, last)
             log_likelihood += _to_posteriors(scores, count, size, block_weights)
             for k in range(0, width, simd.ADDED_COLUMNS):
+                coming = _fetch(features, frames, coming, 12 * simd.ADDED_COLUMNS // width, last)
                 add_product(
                     partial, k, width, scores, 0, BLOCK, rows, k, rows.shape[1], count, size
                 )
-            for g in range(count):
-                mass = simd.load(scores, g * BLOCK)
-                if size > 16:
-                    mass = simd.add(mass, simd.load(scores, g * BLOCK + 16))
-                occupancy[first + g] += simd.total(mass)
             done = start + size
             if done == bounds[state + 1] or (done - bounds[state]) % _FLUSH == 0:
                 for g in range(count):
-                    for k in range(2 * dim):
+                    for k in range(2 * dim + 1):
                         sums[np.uint64(first + g), np.uint64(k)] += partial[g, k]
                 for at in range(0, count * width, 16):
                     simd.store(partial, at, simd.splat(0.0))

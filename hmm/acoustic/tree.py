@@ -48,10 +48,12 @@ class Tree(NamedTuple):
 def tied_state(tree: Tree, phone: int, left: int, right: int, position: int, index: int) -> int:
     """The tied state that serves as state `index` of a phone in context."""
     link = tree.roots[phone, index]
+    context = left << 20 * LEFT | right << 20 * RIGHT | position << 20 * POSITION
     while link >= 0:
-        subject = tree.nodes[link, 0]
-        value = left if subject == LEFT else right if subject == RIGHT else position
-        link = tree.nodes[link, 2 + tree.questions[tree.nodes[link, 1], value]]
+        # Without a branch, which could not be foreseen, and with indices that cannot be negative.
+        node = tree.nodes[np.uint32(link)]
+        value = np.uint64(context >> 20 * node[0] & 0xFFFFF)
+        link = node[np.uint32(2 + tree.questions[np.uint32(node[1]), value])]
     return ~link
 
 

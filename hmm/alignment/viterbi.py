@@ -34,8 +34,8 @@ def _viterbi(
     # frames and -inf outside the phones low:high. The best r is back[bases[t] + s]. Returns NaN if
     # `back` is too small. Unsigned indices spare numba its checks for negative ones.
     index, one, two, never = np.uint64, np.uint64(1), np.uint64(2), -math.inf
-    for s in range(len(graph.states)):
-        alpha[0, s] = alpha[1, s] = never
+    for state in range(len(graph.states)):
+        alpha[0, state] = alpha[1, state] = never
     used = low = high = 0
     for t in range(len(path)):
         old, new = alpha[~t & 1], alpha[t & 1]
@@ -74,8 +74,8 @@ def _viterbi(
         if not never < best < math.inf:
             return never
         used += 3 * (stop - low)
-        for s in range(index(3 * low), index(3 * stop)):
-            old[s], new[s] = never, new[s] if new[s] >= best - beam else never
+        for n in range(index(3 * low), index(3 * stop)):
+            old[n], new[n] = never, new[n] if new[n] >= best - beam else never
         high = stop
         while max(new[3 * low], new[3 * low + 1], new[3 * low + 2]) == never:
             low += 1
@@ -83,9 +83,9 @@ def _viterbi(
             high -= 1
 
     last, best, state = alpha[~len(path) & 1], never, 0
-    for s in range(3 * low, 3 * high):
-        if last[s] + graph.finals[s] > best:
-            best, state = last[s] + graph.finals[s], s
+    for final in range(3 * low, 3 * high):
+        if last[final] + graph.finals[final] > best:
+            best, state = last[final] + graph.finals[final], final
     for t in range(len(path) - 1 if best > never else -1, -1, -1):
         path[t], state = state, back[bases[t] + state]
     return best

@@ -70,7 +70,7 @@ def overlap_accuracy(
     """
     best, matched = np.empty(len(begin)), np.empty(len(begin), np.int64)
     arrays = (np.ascontiguousarray(own, np.int64) for own in (begin, end, labels, bounds, truths))
-    _overlaps(*arrays, best, matched)
+    _overlaps(*(*arrays, best, matched))
     return best, matched
 
 

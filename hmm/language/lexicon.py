@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Lexicon(Mapping[str, tuple[tuple[str, ...], ...]]):
     """Maps each word to its pronunciations. Silence between words is always optional."""
 
     def __init__(self, entries: Mapping[str, Sequence[Sequence[str]]]) -> None:
-        rename = cache(lambda phone: _OTHER_NAMES.get(phone.lower(), phone))
+        rename: Any = cache(lambda phone: _OTHER_NAMES.get(phone.lower(), phone))
         self._entries = {
             word: tuple(sorted({tuple(map(rename, phones)) for phones in entries[word]}))
             for word in sorted(entries)

@@ -98,8 +98,14 @@ def _viterbi(
             left = lexicon.phones[at - 1] if at > first else arcs[a, LEFT_PHONE]
             right = lexicon.phones[at + 1] if at + 1 < stop else arcs[a, RIGHT_PHONE]
             position = BEGIN * (at == first) + END * (at + 1 == stop)
+            # Arcs of one word come together, and differ at most in their outer phones' states.
+            same = a > 0 and arcs[a, VARIANT] == arcs[a - 1, VARIANT]
+            same = same and (at > first or left == arcs[a - 1, LEFT_PHONE])
+            same = same and (at + 1 < stop or right == arcs[a - 1, RIGHT_PHONE])
             for place in range(STATES_PER_PHONE):
-                tied = tied_state(tree, lexicon.phones[at], left, right, position, place)
+                tied = chain[size]
+                if not same:
+                    tied = tied_state(tree, lexicon.phones[at], left, right, position, place)
                 if size < known_states and chain[size] != tied:
                     known_states = size
                 chain[size], size = tied, size + 1

@@ -19,9 +19,9 @@ def weighted_outer_sums(vectors: np.ndarray, precisions: np.ndarray) -> np.ndarr
     upper, partial = np.zeros((len(rows), dim)), aligned(len(rows), width)
     block, weights = aligned(size, _FRAMES), aligned(_FRAMES, width)
     partial[:] = weights[:] = 0
-    given = (np.ascontiguousarray(own, np.float32) for own in (vectors, precisions))
+    x, factors = (np.ascontiguousarray(own, np.float32) for own in (vectors, precisions))
     pairs = np.column_stack([rows, columns])
-    _sum_pairs(*given, pairs, block, weights, aligned(simd.TALLEST, _FRAMES), partial, upper)
+    _sum_pairs(x, factors, pairs, block, weights, aligned(simd.TALLEST, _FRAMES), partial, upper)
     g = np.empty((dim, size, size))
     g[:, rows, columns] = g[:, columns, rows] = upper.T
     return g

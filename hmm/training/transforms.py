@@ -271,7 +271,8 @@ def _adapt(
             g, k = g + _FMLLR_PRIOR * prior[0], k + _FMLLR_PRIOR * prior[1]
             count += _FMLLR_PRIOR
         matrix = _update_rows(np.eye(*k.shape), g / count, k / count, 30).astype("f")
-        features = features @ matrix[:, :-1].T + matrix[:, -1]
+        features = features @ matrix[:, :-1].T
+        features += matrix[:, -1]
         if len(vectors) < _MIN_FMLLR_FRAMES:  # a second round would count the speech again
             break
     return features

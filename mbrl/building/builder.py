@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from decoding.formats.reading import read_system
 from decoding.formats.writing import write_lattices
 from decoding.lattices.lattice import Lattice
+from decoding.runtime.background import ahead
 from decoding.runtime.errors import UsageError
 from hmm.acoustic.model import AcousticModel
 from hmm.discriminative.scores import competitor_scores
@@ -117,6 +119,13 @@ class Builder:
         self._trained[trained.name] = trained
         self.members[trained.name] = member = GmmMember(self, trained, like)
         return member
+
+    def recognize_ahead(self, member: Member) -> None:
+        """Start on the lattices of a system that is sure to be reported, while training goes on."""
+        # A pretrained model takes all the cores, and what its ensemble costs is timed by the steps.
+        if all(isinstance(own, GmmMember) for own in self.members.values()):
+            for role in (role for role in ("dev", "test") if role in self.data.speech):
+                ahead(partial(member.lattices, role))
 
     def _own(self, name: str) -> Trained:
         if name not in self._trained:

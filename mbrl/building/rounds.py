@@ -49,6 +49,7 @@ def grow_sides(settings: EnsembleSettings, builder: Builder, combiner: Combiner)
         return int(combiner.dev_errors(members, method, tune=True)["errors"])
 
     first = builder.members[settings.first]
+    builder.recognize_ahead(first)
     leveraged, control = Side([first]), Side([first])
     own = grow(first, _rounds(settings, builder, "c"), builder.find_errors, dev_errors)
     blind = grow(
@@ -57,6 +58,8 @@ def grow_sides(settings: EnsembleSettings, builder: Builder, combiner: Combiner)
     for done, twin in zip_longest(own, blind):  # in step, as both sides use the same features
         leveraged.add(done)
         control.add(twin)
+        for kept in (side.system for side in (done, twin) if side and side.kept):
+            builder.recognize_ahead(kept)
     random = _deal_at_random(leveraged, builder) if settings.random_control else None
     return Grown(leveraged, control if settings.control else None, random)
 

@@ -55,9 +55,12 @@ class SpeechSet:
 
     def shared(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
         """What `make` gives, made once for all the systems that ask by the same key."""
-        self._kept[key] = value = self._kept.pop(key) if key in self._kept else make()
-        if len(self._kept) > _MOST_KEPT:
-            del self._kept[next(iter(self._kept))]
+        # Two threads may each make it, which costs only time.
+        if (value := self._kept.pop(key, None)) is None:
+            value = make()
+        self._kept[key] = value
+        for oldest in list(self._kept)[:-_MOST_KEPT]:
+            self._kept.pop(oldest, None)
         return value
 
     def only(self, names: Collection[str]) -> "SpeechSet":

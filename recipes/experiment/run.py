@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from decoding.runtime.background import working_ahead
 from decoding.runtime.blas import one_blas_thread
 from decoding.runtime.errors import UsageError
 from decoding.runtime.files import StrPath, write_text
@@ -89,21 +90,10 @@ def run_in(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
     for name in ("results.json", "report.html"):
         (folder.root / name).unlink(missing_ok=True)
     data = _dataset(recipe, inputs)
-    if recipe.auto:
-        member = first.member(data) if first else None
-        built = build_auto(data, folder, hours, recipe.auto, first=member, changes=recipe.changes())
-        builder, combiner = built.builder, built.combiner
-        table = Table(builder, combiner)
-        more = {**report_ensemble(built, table, built.members), "auto": dict(built.facts)}
-        if member:
-            more["first"] = describe_gain(member, corpus, table, folder)
-    else:
-        if data.says_characters and recipe.search == SearchOptions():
-            recipe = replace(recipe, search=CHARACTER_SEARCH)
-        builder, combiner = Builder(recipe, data, folder), Combiner(data, folder)
-        table = Table(builder, combiner)
-        more = _follow(recipe, builder, combiner, table)
-    more |= _leave_ensemble(builder, combiner, table, folder)
+    if not recipe.auto and data.says_characters and recipe.search == SearchOptions():
+        recipe = replace(recipe, search=CHARACTER_SEARCH)
+    with working_ahead():
+        builder, table, more = _experiment(recipe, corpus, data, folder, first, hours)
     more["language"] = inputs.language_facts
     results = describe_run(recipe, builder, table, folder, more)
     write_text(
@@ -114,6 +104,30 @@ def run_in(recipe: Recipe, corpus: Corpus, folder: RunFolder) -> dict[str, Any]:
 
     write_run_report(folder.root)
     return results
+
+
+def _experiment(
+    recipe: Recipe,
+    corpus: Corpus,
+    data: Dataset,
+    folder: RunFolder,
+    first: First | None,
+    hours: float,
+) -> tuple[Builder, Table, dict[str, Any]]:
+    """Build and score the systems, and leave the ensemble. Also returns what else to report."""
+    if recipe.auto:
+        member = first.member(data) if first else None
+        built = build_auto(data, folder, hours, recipe.auto, first=member, changes=recipe.changes())
+        builder, combiner = built.builder, built.combiner
+        table = Table(builder, combiner)
+        more = {**report_ensemble(built, table, built.members), "auto": dict(built.facts)}
+        if member:
+            more["first"] = describe_gain(member, corpus, table, folder)
+    else:
+        builder, combiner = Builder(recipe, data, folder), Combiner(data, folder)
+        table = Table(builder, combiner)
+        more = _follow(recipe, builder, combiner, table)
+    return builder, table, more | _leave_ensemble(builder, combiner, table, folder)
 
 
 def _sized(recipe: Recipe, corpus: Corpus, first: First | None) -> tuple[Recipe, float]:
@@ -161,7 +175,10 @@ def _dataset(recipe: Recipe, inputs: Inputs) -> Dataset:
 def _follow(recipe: Recipe, builder: Builder, combiner: Combiner, table: Table) -> dict[str, Any]:
     """Build and report what a recipe lists."""
     for name, system in recipe.systems.items():
-        builder.build(name, system)
+        builder.recognize_ahead(builder.build(name, system))
+    # The rounds go first, so that their last searches can run beside the combining.
+    grown = recipe.ensemble and grow_sides(recipe.ensemble, builder, combiner)
+    for name in recipe.systems:
         table.report([name], "cn")
     _log.info("Combining")
     for own in recipe.combinations:
@@ -169,9 +186,8 @@ def _follow(recipe: Recipe, builder: Builder, combiner: Combiner, table: Table) 
             table.report(own.systems, method, tune=own.tune)
         if own.versus:
             table.compare(own.versus, own.systems, own.methods[0], tune=own.tune)
-    if recipe.ensemble is None:
+    if not (recipe.ensemble and grown):
         return {}
-    grown = grow_sides(recipe.ensemble, builder, combiner)
     built = Built(builder, combiner, grown, recipe.ensemble.method, {})
     return report_ensemble(built, table, grown.leveraged.members)
 

@@ -9,6 +9,7 @@ import hashlib
 import json
 import logging
 import shutil
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from decoding.runtime.background import holding, is_ahead
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import write_text
 from decoding.runtime.hdf5 import check_version
@@ -29,6 +31,7 @@ __all__ = ["Done", "RunFolder", "digest", "file_digest", "open_run"]
 _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_handlers_lock = threading.Lock()
 
 
 class RunFolder:
@@ -38,18 +41,19 @@ class RunFolder:
         self.root, self.scratch = root, root / "scratch"
         self._release = release()
         self._timings: dict[str, tuple[str, float]] = {}
+        self._locks: dict[str, threading.RLock] = {}  # a step may be under way ahead of its turn
 
     @property
     def seconds(self) -> dict[str, float]:
         """The time that the steps in use took when they were done, by kind."""
         totals: dict[str, float] = {}
-        for kind, seconds in self._timings.values():
+        for kind, seconds in list(self._timings.values()):
             totals[kind] = round(totals.get(kind, 0) + seconds, 2)
         return totals
 
     @property
     def seconds_by_step(self) -> dict[str, float]:
-        return {title: seconds for title, (_, seconds) in self._timings.items()}
+        return {title: seconds for title, (_, seconds) in list(self._timings.items())}
 
     def is_current(self, title: str, outputs: list[str], inputs: object) -> bool:
         """Whether `step` would find nothing to do."""
@@ -71,6 +75,18 @@ class RunFolder:
         quiet: bool = False,
     ) -> Done:
         """Call ``build(*paths)`` unless its files are current. It may return plain data."""
+        with holding(self._locks.setdefault(title, threading.RLock())):
+            return self._step(kind, title, outputs, inputs, build, quiet)
+
+    def _step(
+        self,
+        kind: str,
+        title: str,
+        outputs: list[str],
+        inputs: object,
+        build: Callable[..., Any],
+        quiet: bool,
+    ) -> Done:
         key, paths = digest(self._release, inputs), tuple(self.root / name for name in outputs)
         stamp_path = self._stamp_path(title)
         stamp = _read_stamp(stamp_path)
@@ -126,20 +142,25 @@ def _read_stamp(path: Path) -> dict[str, Any]:
 @contextmanager
 def _recording_warnings() -> Iterator[list[str]]:
     messages: list[str] = []
+    early = is_ahead()
 
     class Recorder(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            messages.append(record.getMessage())
+            if is_ahead(record.threadName) == early:
+                messages.append(record.getMessage())
 
     handler = Recorder(logging.WARNING)
     loggers = [logging.getLogger(package) for package in ("decoding", "hmm", "mbrl")]
-    for logger in loggers:
-        logger.addHandler(handler)
+    # The lists are replaced and not changed, as the other thread may be going through one.
+    with _handlers_lock:
+        for logger in loggers:
+            logger.handlers = [*logger.handlers, handler]
     try:
         yield messages
     finally:
-        for logger in loggers:
-            logger.removeHandler(handler)
+        with _handlers_lock:
+            for logger in loggers:
+                logger.handlers = [own for own in logger.handlers if own is not handler]
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from decoding.runtime.errors import DataError
 from decoding.runtime.jit import lean_kernel
 
 #: Each column's table, by its place in a row of the archive's ``offsets``, and its type.
-COLUMNS = (
+COLUMNS: tuple[tuple[int, np.dtype], ...] = (
     *[(0, np.dtype("<f8"))] * 2,  # acoustic, lm
     (1, np.dtype("<f8")),  # times
     (2, np.dtype("<f8")),  # confidences
