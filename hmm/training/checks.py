@@ -49,3 +49,9 @@ def checked_alignments(
             f"the alignments were made from other frames, words or phones: {name_some(wrong)}"
         )
     return own
+
+
+def require_some_weight(*given: Weights | None) -> None:
+    """Refuse any of the weights that are all 0."""
+    if any(own is not None and not any(w.any() for w in own.values()) for own in given):
+        raise DataError("no word has a weight above 0, so there is nothing to train on")

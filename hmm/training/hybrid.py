@@ -22,6 +22,7 @@ from hmm.acoustic.tree import Tree
 from hmm.alignment.alignment import Alignment
 from hmm.features.spec import ENCODER_SHIFT
 from hmm.speech import Frames, Speech
+from hmm.training.checks import require_some_weight
 from hmm.training.clustering import build_tree
 from hmm.training.labels import Labels, Weights, self_loops, with_mean_one
 from hmm.training.options import TrainOptions
@@ -85,6 +86,7 @@ def regrow_tdnn(
     """`hmm.regrow` for a hybrid: a new tree, and the network trained on for half of `epochs`."""
     data, structure_weights = data.weighted(structure_weights)
     data, weights = data.weighted(weights)
+    require_some_weight(structure_weights, weights)
     tree = build_tree(
         data.frames,
         data.alignments,

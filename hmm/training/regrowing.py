@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from decoding.runtime.blas import one_blas_thread
-from decoding.runtime.errors import DataError
 from hmm.acoustic.model import AcousticModel
+from hmm.training.checks import require_some_weight
 from hmm.training.labels import Weights, with_mean_one
 from hmm.training.options import TrainOptions
 from hmm.training.retraining import AlignedSpeech
@@ -37,9 +37,7 @@ def regrow(
     options = options or TrainOptions(states=model.tree.size, gaussians=len(model.mixtures.weights))
     data, structure_weights = data.weighted(structure_weights)
     data, weights = data.weighted(weights)
-    for given in filter(None, (structure_weights, weights)):
-        if not any(values.any() for values in given.values()):
-            raise DataError("no word has a weight above 0, so there is nothing to train on")
+    require_some_weight(structure_weights, weights)
     rng = np.random.default_rng(options.seed)
     trainer = _Trainer(model.phones, data.lexicon.arrays, {}, options, rng)
     trainer.alignments = dict(data.alignments)

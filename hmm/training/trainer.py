@@ -31,7 +31,7 @@ from hmm.alignment.forced import (
 from hmm.alignment.misfits import without_misfits
 from hmm.language.lexicon import Lexicon, Pronunciations
 from hmm.speech import Frames, Speech
-from hmm.training.checks import checked_alignments, checked_weights
+from hmm.training.checks import checked_alignments, checked_weights, require_some_weight
 from hmm.training.clustering import build_tree
 from hmm.training.hybrid import require_torch, with_tdnn
 from hmm.training.labels import Weights, gather, self_loops, with_mean_one
@@ -79,8 +79,7 @@ def train(
         if given is not None:
             checked = checked_weights(given, transcripts, texts)
             texts = {name: texts[name] for name in checked}
-            if not any(values.any() for values in checked.values()):
-                raise DataError("no word has a weight above 0, so there is nothing to train on")
+            require_some_weight(checked)
     if not any(map(len, texts.values())):
         raise DataError("the transcripts hold no words")
     trainer = _Trainer(

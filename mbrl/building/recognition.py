@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 from decoding.formats.reading import read_system
 from decoding.formats.writing import write_lattices
@@ -29,13 +30,17 @@ class Recognition:
     ) -> None:
         self._plan, self._data, self._store, self._members = plan, data, store, members
         # Systems share adapted features, and an ensemble's files, by the identity of a model.
-        self._load = lru_cache(16)(lambda path, key: AcousticModel.load(path))
+        self._models: WeakValueDictionary[object, AcousticModel] = WeakValueDictionary()
+
+    def _load(self, step: Done) -> AcousticModel:
+        key = step.path, step.key
+        return self._models.get(key) or self._models.setdefault(key, AcousticModel.load(step.path))
 
     def untuned(self, trained: Trained) -> GmmSystem:
         """The system, with the scales of its search."""
-        base = self._load(trained.base.path, trained.base.key)
+        base = self._load(trained.base)
         return GmmSystem(
-            self._load(trained.model.path, trained.model.key),
+            self._load(trained.model),
             self._data.lexicon,
             self._data.lm,
             feature_name=trained.features,

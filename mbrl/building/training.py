@@ -169,6 +169,8 @@ class Trainer:
                 **competition.scores(data),
             )
             model, chosen, errors = _best(start, updates, competition.dev_errors)
+            if self._tag:  # a twin is adapted by its base, and never used alone
+                model = replace(model, unadapted=None, adapted_to=None)
             model.save(path)
             return {"updates": chosen, **({"dev_errors_by_update": errors} if errors else {})}
 

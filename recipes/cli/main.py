@@ -127,7 +127,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Our work never uses BLAS's threads, so they need not be started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Transcripts are millions of small objects with no cycles, which the collector keeps visiting.
-    gc.set_threshold(200_000, 10, 10)
+    gc.set_threshold(100_000, 10, 10)
     # A thread that comes out of a kernel should not wait long for one that is running Python.
     sys.setswitchinterval(0.0005)
     atexit.register(gc.freeze)  # else a tenth of a second goes on collecting numba's objects

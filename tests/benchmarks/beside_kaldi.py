@@ -59,18 +59,21 @@ class Comparison:
         lexicon = shlex.quote(str(self.corpus.lexicon))
         return f"data/{role} --features {role}.h5 --lexicon {lexicon} --jobs 1"
 
-    def compare(self, work, theirs, ours):
-        self.bench.run(f"{MBRL} {ours}", kaldi=False)  # compiles the kernels, if need be
-        pairs = [
-            (self.bench.run(*theirs), self.bench.run(f"{MBRL} {ours}", kaldi=False))
+    def compare(self, work, theirs, ours, *variants):
+        """A row for our command, and one for each of its `variants`, which are added options."""
+        lines = [f"{MBRL} {ours} {options}" for options in ("", *variants)]
+        self.bench.run(lines[0], kaldi=False)  # compiles the kernels, if need be
+        turns = [
+            (self.bench.run(*theirs), *(self.bench.run(line, kaldi=False) for line in lines))
             for _ in range(self.runs)
         ]
-        kaldi, own = zip(*pairs, strict=True)
-        print_row(
-            work,
-            *(f"{statistics.median(side):.2f}" for side in (kaldi, own)),
-            f"{statistics.median(k / o for k, o in pairs):.2f}",
-        )
+        kaldi, *sides = zip(*turns, strict=True)
+        for options, own in zip(("", *variants), sides, strict=True):
+            print_row(
+                f"{work} {options}".strip(),
+                *(f"{statistics.median(side):.2f}" for side in (kaldi, own)),
+                f"{statistics.median(k / o for k, o in zip(kaldi, own, strict=True)):.2f}",
+            )
 
     def train(self):
         states, gaussians = (round(size * self.share**0.5) for size in (2000, 15000))
@@ -114,6 +117,7 @@ class Comparison:
             "Align the training set",
             ["steps/align_si.sh --nj 1 data/train data/lang exp/tri2 exp/tri2_ali"],
             f"align model.h5 {self.inputs('train')} -o train.ctm",
+            "--no-check",
         )
 
     def decode(self):

@@ -16,6 +16,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import decoding
 import hmm
@@ -130,7 +131,11 @@ class Benchmark:
         print(f"from audio: {own:.1f} s; PocketSphinx {theirs:.1f} s; {theirs / own:.1f} times")
 
     def gaussians(self):
-        """Counts only the multiplications and additions that a plain matrix product would do."""
+        """Counts only the multiplications and additions that a plain matrix product would do.
+
+        On a processor that it does not know, OpenBLAS uses AVX2 alone, which flatters us. Then set
+        OPENBLAS_CORETYPE=SKYLAKEX.
+        """
         from hmm.alignment.alignment import load_alignments
 
         mixtures = self.model.mixtures
@@ -154,6 +159,7 @@ class Benchmark:
         rates = {
             name: work / min(timed(job)[1] for _ in range(9)) for name, (job, work) in jobs.items()
         }
+        print("BLAS kernels:", {own.get("architecture") for own in threadpool_info()})
         for name, rate in rates.items():
             print(f"{name}: {rate / 1e9:.0f} GFLOP/s, {rate / rates['matrix product']:.0%}")
 

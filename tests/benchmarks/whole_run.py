@@ -1,13 +1,15 @@
-"""`mbrl run` from several checkouts in turn: wall time, use of the cores, memory and disk.
+"""`mbrl run` from several checkouts: wall time, use of the cores, memory and disk.
 
 python -m tests.benchmarks.whole_run CORPUS FOLDER CHECKOUT [CHECKOUT ...] [--recipe libri5]
 
-Each run starts with no kernel compiled, and has all the cores. FOLDER must not exist yet.
+Each run starts with no kernel compiled. The runs take turns of a few seconds, each with all the
+cores, so that a machine whose speed drifts treats them alike. FOLDER must not exist yet.
 """
 
 import argparse
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -16,6 +18,8 @@ from pathlib import Path
 
 from decoding.runtime.parallel import available_cores
 from tests.benchmarks.kaldi_systems import print_header, print_row
+
+TURN = 5  # seconds
 
 
 def megabytes(folder):
@@ -27,35 +31,49 @@ def megabytes(folder):
     return total / 1e6
 
 
-def measure(checkout, recipe, corpus, folder):
-    folder.mkdir(parents=True)
-    out, most, began = folder / "run", 0, time.perf_counter()
-    settings = {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(folder / "kernels")}
-    with (folder / "log").open("w") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "recipes", "run", recipe, "--corpus", corpus, "--out", out],
-            cwd=checkout,
-            env=os.environ | settings,
-            stdout=log,
-            stderr=log,
+class Run:
+    def __init__(self, checkout, recipe, corpus, folder):
+        folder.mkdir(parents=True)
+        self.name, self.out, self.log = checkout.name, folder / "run", folder / "log"
+        self.wall, self.most, self.usage = 0, 0, None
+        settings = {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(folder / "kernels")}
+        options = ["--corpus", corpus, "--out", self.out]
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "recipes", "run", recipe, *options],
+                cwd=checkout,
+                env=os.environ | settings,
+                stdout=log,
+                stderr=log,
+            )
+        os.kill(self.process.pid, signal.SIGSTOP)
+
+    def take_turn(self):
+        began = time.perf_counter()
+        os.kill(self.process.pid, signal.SIGCONT)
+        while not (ended := os.wait4(self.process.pid, os.WNOHANG))[0]:
+            if time.perf_counter() - began > TURN:
+                os.kill(self.process.pid, signal.SIGSTOP)
+                break
+            time.sleep(0.1)
+        else:
+            self.process.returncode, self.usage = os.waitstatus_to_exitcode(ended[1]), ended[2]
+        self.wall += time.perf_counter() - began
+        self.most = max(self.most, megabytes(self.out))
+        if self.process.returncode:
+            raise SystemExit(f"a run failed; see {self.log}")
+
+    def figures(self):
+        rows = json.loads((self.out / "results.json").read_text("utf-8"))["rows"]
+        ensemble = next(r for r in rows if (r["set"], r.get("role")) == ("test", "ensemble"))
+        busy = (self.usage.ru_utime + self.usage.ru_stime) / self.wall / available_cores()
+        sizes = self.usage.ru_maxrss / 1000, megabytes(self.out), self.most
+        return (
+            f"{self.wall:.0f}",
+            f"{busy:.0%}",
+            *(f"{s:.0f}" for s in sizes),
+            f"{ensemble['wer']:.2f}",
         )
-        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-            time.sleep(1)
-            most = max(most, megabytes(out))
-    wall, (_, status, usage) = time.perf_counter() - began, ended
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise SystemExit(f"the run failed; see {folder / 'log'}")
-    rows = json.loads((out / "results.json").read_text("utf-8"))["rows"]
-    ensemble = next(row for row in rows if (row["set"], row.get("role")) == ("test", "ensemble"))
-    return (
-        f"{wall:.0f}",
-        f"{(usage.ru_utime + usage.ru_stime) / wall / available_cores():.0%}",
-        f"{usage.ru_maxrss / 1000:.0f}",
-        f"{megabytes(out):.0f}",
-        f"{most:.0f}",
-        f"{ensemble['wer']:.2f}",
-    )
 
 
 if __name__ == "__main__":
@@ -65,7 +83,17 @@ if __name__ == "__main__":
     parser.add_argument("checkouts", nargs="+", type=lambda text: Path(text).resolve())
     parser.add_argument("--recipe", default="libri5")
     given = parser.parse_args()
+    runs = [
+        Run(checkout, given.recipe, given.corpus, given.folder / str(number))
+        for number, checkout in enumerate(given.checkouts)
+    ]
+    try:
+        while waiting := [run for run in runs if not run.usage]:
+            for run in waiting:
+                run.take_turn()
+    finally:
+        for run in runs:
+            run.process.kill()
     print_header("Checkout", "Wall, s", "Busy", "Memory, MB", "Left, MB", "Most, MB", "Test WER")
-    for number, checkout in enumerate(given.checkouts):
-        figures = measure(checkout, given.recipe, given.corpus, given.folder / str(number))
-        print_row(checkout.name, *figures)
+    for run in runs:
+        print_row(run.name, *run.figures())

@@ -99,3 +99,8 @@ def test_further_training_leaves_out_a_misfit_unless_told_to_keep_it(folder):
         hmm.AcousticModel.load(f"{n}.h5").mixtures for n in ("clean", "without", "with")
     )
     assert [toy.same_mixtures(clean, other, 1e-5) for other in others] == [True, False]
+
+
+def test_right_transcripts_get_the_same_times_without_the_check(folder):
+    assert run(f"{ALIGN} --no-check")[0] == run(ALIGN)[0]
+    assert "--no-check" in run(f"{ALIGN} --no-check --scores s.tsv", status=2)[1]

@@ -18,7 +18,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from decoding.formats.lattices.archive_records import pack, unpack
+from decoding.formats.lattices.archive_records import Columns, pack, unpack
 from decoding.formats.source import Source, parse_json
 from decoding.lattices.lattice import Lattice
 from decoding.lattices.phones import PhoneMarks
@@ -73,8 +73,7 @@ def write_archive(path: StrPath, lattices: Iterable[tuple[str, Lattice]]) -> Non
             scales[key] = own.lm_scale, own.word_penalty, own.posterior_scale or math.nan
             columns = _columns(lattice, words, phones)
             waiting += (record := pack(columns))
-            acoustic, _, times, confidences, durations, *_, counts, _ = map(len, columns)
-            sizes.append([acoustic, times, confidences, counts, durations, len(record)])
+            sizes.append([*columns.rows(), len(record)])
             if len(waiting) > _BYTES_BUFFERED:
                 _flush(file, waiting)
         _flush(file, waiting)
@@ -84,15 +83,14 @@ def write_archive(path: StrPath, lattices: Iterable[tuple[str, Lattice]]) -> Non
         file["names"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
 
 
-def _columns(lattice: Lattice, words: _Names, phones: _Names) -> list[np.ndarray]:
-    """In the order of `archive_records.COLUMNS`."""
+def _columns(lattice: Lattice, words: _Names, phones: _Names) -> Columns:
     durations = counts = spoken = nothing = np.empty(0)
     if marks := lattice.phones:
         durations, counts = marks.duration, np.diff(marks.offsets)
         spoken = phones.renumber(marks.phone, marks.names)
     times, sure = (nothing if own is None else own for own in (lattice.times, lattice.confidence))
-    arcs = lattice.source, lattice.target, words.renumber(lattice.word, lattice.vocabulary)
-    return [lattice.acoustic, lattice.lm, times, sure, durations, *arcs, counts, spoken]
+    arcs = lattice.target, lattice.source, words.renumber(lattice.word, lattice.vocabulary)
+    return Columns(times, sure, durations, lattice.acoustic, lattice.lm, *arcs, counts, spoken)
 
 
 def _flush(file: h5py.File, waiting: bytearray) -> None:
@@ -186,35 +184,35 @@ class LatticeArchive(Mapping[str, Lattice]):
     def __getitem__(self, key: str) -> Lattice:
         row = self._index[key]
         try:
-            acoustic, lm, times, sure, durations, *arcs, counts, phones = self._columns(row)
-            if not len(acoustic):
+            own = self._columns(row)
+            if not len(own.word):
                 raise DataError("the lattice has no arcs")
             marks = None
-            if len(counts):
-                offsets = np.concatenate(([0], np.cumsum(counts)))
-                marks = PhoneMarks(offsets, phones.copy(), durations.copy(), self._phones)
+            if len(own.phone_counts):
+                offsets = np.concatenate(([0], np.cumsum(own.phone_counts)))
+                marks = PhoneMarks(offsets, own.phones.copy(), own.durations.copy(), self._phones)
             lm_scale, penalty, posterior_scale = self._scales[row].tolist()
             return Lattice.from_sorted(
-                *(arcs[0], arcs[1], arcs[2], acoustic, lm),
+                *(own.source, own.target, own.word, own.acoustic, own.lm),
                 self._words,
-                times=times if len(times) else None,
+                times=own.times if len(own.times) else None,
                 scales=Scales(
                     lm_scale, penalty, None if math.isnan(posterior_scale) else posterior_scale
                 ),
                 phones=marks,
-                confidence=sure if len(sure) else None,
+                confidence=own.confidences if len(own.confidences) else None,
             )
         except (DataError, UsageError, OSError) as error:
             raise DataError(f"{self.path}: utterance {key}: damaged {KIND}: {error}") from None
 
-    def _columns(self, row: int) -> list[np.ndarray]:
+    def _columns(self, row: int) -> Columns:
         begins, ends = self._offsets[row : row + 2]
         if self._packed:
-            return unpack(self._tables[0][int(begins[-1]) : int(ends[-1])], ends - begins)
+            record = self._tables[0][int(begins[-1]) : int(ends[-1])]
+            return unpack(record, (ends - begins)[:-1].tolist())
         arcs, times, sure, counts, phones = (
             table[first:last] if last > first else np.empty(0, table.dtype)
             for table, first, last in zip(self._tables, begins.tolist(), ends.tolist(), strict=True)
         )
-        scores, numbers = ["acoustic", "lm"], ["source", "target", "word"]
-        doubles = [*(arcs[name] for name in scores), times, sure, phones["duration"]]
-        return [*doubles, *(arcs[name] for name in numbers), counts, phones["phone"]]
+        by_arc = (arcs[name] for name in ("acoustic", "lm", "target", "source", "word"))
+        return Columns._make([times, sure, phones["duration"], *by_arc, counts, phones["phone"]])

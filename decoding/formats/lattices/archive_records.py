@@ -1,88 +1,85 @@
 """One lattice of an archive as a compressed record.
 
-A record is a zlib stream of the `COLUMNS` in turn. Each is little-endian and lies in planes: the
-first byte of every value, then the second, and so on, which leaves long runs of equal bytes.
+A record is a zlib stream of little-endian values. First come the times, the confidences and the
+phones' durations, as float64. Then come the acoustic and the LM scores, as float32 if that loses
+nothing, which the record's length tells. Last are the whole numbers, as int32 in planes: the first
+byte of each, then the second, and so on, which leaves long runs of equal bytes. Those are each
+arc's target less the one before it, its target less its source, its word and its number of phones,
+and then the phones.
 """
 
 import zlib
-from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from decoding.runtime.errors import DataError
-from decoding.runtime.jit import lean_kernel
 
-#: Each column's table, by its place in a row of the archive's ``offsets``, and its type.
-COLUMNS: tuple[tuple[int, np.dtype], ...] = (
-    *[(0, np.dtype("<f8"))] * 2,  # acoustic, lm
-    (1, np.dtype("<f8")),  # times
-    (2, np.dtype("<f8")),  # confidences
-    (4, np.dtype("<f8")),  # the phones' durations
-    *[(0, np.dtype("<i4"))] * 3,  # source, target, word
-    (3, np.dtype("<i4")),  # each arc's number of phones
-    (4, np.dtype("<i4")),  # phones
-)
-MOST_EXPANSION = 1100  # no zlib stream unpacks to more times its size
+_MOST_EXPANSION = 1100  # no zlib stream unpacks to more times its size
 
-_TABLES = np.array([table for table, _ in COLUMNS])
-_WIDTHS = np.array([dtype.itemsize for _, dtype in COLUMNS])
 # ISA-L is several times as fast as zlib, but is not built for every processor.
 _zlib: Any = import_module("isal.isal_zlib") if find_spec("isal") else zlib
 
 
-def pack(columns: Sequence[np.ndarray]) -> bytes:
-    plain = b"".join(
-        np.asarray(column, dtype).tobytes()
-        for column, (_, dtype) in zip(columns, COLUMNS, strict=True)
+class Columns(NamedTuple):
+    """A lattice's arrays, unchecked. Those that it lacks are empty."""
+
+    times: np.ndarray
+    confidences: np.ndarray
+    durations: np.ndarray
+    acoustic: np.ndarray
+    lm: np.ndarray
+    target: np.ndarray
+    source: np.ndarray
+    word: np.ndarray
+    phone_counts: np.ndarray
+    phones: np.ndarray
+
+    def rows(self) -> list[int]:
+        """Its rows in each of the archive's five tables."""
+        tables = self.word, self.times, self.confidences, self.phone_counts, self.phones
+        return [len(column) for column in tables]
+
+
+def pack(columns: Columns) -> bytes:
+    scores = np.concatenate([columns.acoustic, columns.lm], dtype="<f8")
+    with np.errstate(over="ignore"):
+        narrow = scores.astype("<f4")
+    steps = np.diff(columns.target, prepend=0), columns.target - columns.source
+    numbers = np.concatenate([*steps, *columns[7:]]).astype("<i4")
+    parts = (
+        np.concatenate(columns[:3], dtype="<f8"),
+        narrow if np.array_equal(narrow, scores) else scores,
+        numbers.view(np.uint8).reshape(-1, 4).T,
     )
-    planes, lengths = np.empty(len(plain), np.uint8), np.array([len(c) for c in columns])
-    _to_planes(np.frombuffer(plain, np.uint8), lengths, _WIDTHS, planes)
-    return bytes(_zlib.compress(planes, 1))
+    return bytes(_zlib.compress(b"".join(part.tobytes() for part in parts), 1))
 
 
-def unpack(record: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-    """The columns, given the number of rows in each table."""
-    lengths = rows[_TABLES]
-    size = sum(n * width for n, width in zip(lengths.tolist(), _WIDTHS.tolist(), strict=True))
-    stream = _zlib.decompressobj()
+def unpack(record: np.ndarray, rows: list[int]) -> Columns:
+    """The reverse of `pack`, given `Columns.rows`."""
+    arcs, times, confidences, counts, phones = rows
+    doubles, whole = times + confidences + phones, 3 * arcs + counts + phones
+    rest, stream = 8 * doubles + 4 * whole, _zlib.decompressobj()
     try:
-        planes = stream.decompress(record, min(size, MOST_EXPANSION * len(record)) + 1)
+        data = stream.decompress(record, min(rest + 16 * arcs, _MOST_EXPANSION * len(record)) + 1)
     except _zlib.error as error:
         raise DataError(f"its record cannot be unpacked ({error})") from None
-    if len(planes) != size or not stream.eof:
+    if len(data) - rest not in (8 * arcs, 16 * arcs) or not stream.eof:
         raise DataError("its record is not of the size that the index gives")
-    plain, columns, at = np.empty(size, np.uint8), [], 0
-    _from_planes(np.frombuffer(planes, np.uint8), lengths, _WIDTHS, plain)
-    for length, (_, dtype) in zip(lengths.tolist(), COLUMNS, strict=True):
-        columns.append(np.frombuffer(plain.data, dtype, length, at))
-        at += length * dtype.itemsize
-    return columns
+    kind = "<f4" if len(data) - rest == 8 * arcs else "<f8"
+    planes = np.frombuffer(data, np.uint8, offset=len(data) - 4 * whole).reshape(4, -1)
+    numbers = np.empty((whole, 4), np.uint8)
+    for byte, plane in enumerate(planes):
+        numbers[:, byte] = plane
+    step, span, *others = _cut(numbers.view("<i4").ravel(), arcs, arcs, arcs, counts, phones)
+    target = step.cumsum(dtype=np.int32)
+    floats = _cut(np.frombuffer(data, "<f8", doubles).copy(), times, confidences, phones)
+    floats += _cut(np.frombuffer(data, kind, 2 * arcs, 8 * doubles).astype(float), arcs, arcs)
+    return Columns._make([*floats, target, target - span, *others])
 
 
-@lean_kernel
-def _to_planes(
-    plain: np.ndarray, lengths: np.ndarray, widths: np.ndarray, planes: np.ndarray
-) -> None:
-    at = 0
-    for column in range(len(lengths)):
-        length, width = lengths[column], widths[column]
-        for byte in range(width):
-            for n in range(length):
-                planes[np.uint64(at + byte * length + n)] = plain[np.uint64(at + n * width + byte)]
-        at += length * width
-
-
-@lean_kernel
-def _from_planes(
-    planes: np.ndarray, lengths: np.ndarray, widths: np.ndarray, plain: np.ndarray
-) -> None:
-    at = 0
-    for column in range(len(lengths)):
-        length, width = lengths[column], widths[column]
-        for byte in range(width):
-            for n in range(length):
-                plain[np.uint64(at + n * width + byte)] = planes[np.uint64(at + byte * length + n)]
-        at += length * width
+def _cut(values: np.ndarray, *lengths: int) -> list[np.ndarray]:
+    return [values[first:stop] for first, stop in pairwise(accumulate(lengths, initial=0))]

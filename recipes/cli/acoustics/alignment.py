@@ -42,6 +42,10 @@ def align(
     scores: Annotated[
         Path | None, typer.Option(help="TSV of how badly each transcript fits, the worst first.")
     ] = None,
+    check: Annotated[
+        bool,
+        typer.Option(help="Look for wrong transcripts and untranscribed speech; else trust them."),
+    ] = True,
     reading: SpeechOptions,
     jobs: Jobs = None,
 ) -> None:
@@ -52,6 +56,8 @@ def align(
 
     if output and output.suffix.lower() == ".textgrid":
         raise UsageError("-o writes a CTM; name a folder for TextGrids with --textgrids")
+    if scores and not check:
+        raise UsageError("--scores come from the check, so leave out --no-check")
     outputs = [path for path in (output, phones, scores) if path]
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise UsageError("two of -o, --phones and --scores name the same file")
@@ -66,7 +72,7 @@ def align(
             raise UsageError(f"--by-recording needs the audio files, and {data} names none")
         if textgrids:
             _keep_transcripts(textgrids, subset.sources)
-        found = hmm.time_transcripts(acoustic, speech, texts, words)
+        found = hmm.time_transcripts(acoustic, speech, texts, words, check=check)
     shift = acoustic.front_end.spec.frame_shift
     marks = {
         name: {"words": hmm.word_intervals(alignment, texts[name], frame_shift=shift)}

@@ -30,7 +30,10 @@ Systems = Annotated[
 Output = Annotated[
     Path | None,
     typer.Option(
-        "--output", "-o", help="A .txt, .ctm, .jsonl, .trn or .mesh file. Default: standard output."
+        "--output",
+        "-o",
+        help="A .txt, .ctm, .jsonl, .trn, .csv, .tsv, .srt, .vtt or .mesh file. "
+        "Default: standard output.",
     ),
 ]
 FormatName = Annotated[

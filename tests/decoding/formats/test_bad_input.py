@@ -156,7 +156,7 @@ def test_no_index_in_a_record_is_trusted(field, value, tmp_path):
 
 @pytest.mark.parametrize(
     ("table", "place", "change"),
-    [("records", 20, 1), ("records", -1, 1), ("offsets", (1, 0), 1), ("offsets", (1, 1), 2**62)],
+    [("records", 8, 1), ("records", -1, 1), ("offsets", (1, 0), 1), ("offsets", (1, 1), 2**62)],
 )
 def test_a_changed_record_or_count_is_noticed(table, place, change, tmp_path):
     decoding.write_lattices(tmp_path / "a.h5", {"u": decoding.Lattice.from_words(["a", "b"])})

@@ -68,7 +68,7 @@ FULL_AT = [
     ("steps", 100),
     ("scratch", 50_000),
     ("lattices/dev", 100),
-    ("lattices/dev", 9000),
+    ("lattices/dev", 4000),
     ("hyp/dev", 100),
     ("models", 5000),
     ("alignments", 5000),
@@ -88,9 +88,22 @@ def test_a_run_whose_disk_fills_names_the_file_and_resumes(tiny, tmp_path):
         fill = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (size, size))
         moment = partial(reaches, "steps/." if place == "steps" else place)
         prepare = partial(strike, tmp_path, 0, moment, fill)
-        last = Command(*tiny.arguments(tmp_path), prepare=prepare).finish(1).splitlines()[-1]
+        # With more jobs, the first file to fail may be that of a step which is done ahead.
+        command = Command(*tiny.arguments(tmp_path), "--jobs", "1", prepare=prepare)
+        last = command.finish(1).splitlines()[-1]
         assert last.startswith(f"error: {tmp_path}/{place.lstrip('.')}")
         assert last.endswith(": File too large")
+    assert_resumes(tiny, tmp_path)
+
+
+def test_a_disk_that_fills_under_a_step_done_ahead_is_an_error_too(tiny, tmp_path):
+    def reaches(event, path):
+        return event == "os.mkdir" and path.startswith(f"{tmp_path}/lattices/dev")
+
+    fill = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (4000, 4000))
+    prepare = partial(strike, tmp_path, 0, reaches, fill)
+    last = Command(*tiny.arguments(tmp_path), prepare=prepare).finish(1).splitlines()[-1]
+    assert last.startswith(f"error: {tmp_path}/") and last.endswith(": File too large")
     assert_resumes(tiny, tmp_path)
 
 

@@ -38,7 +38,7 @@ def test_a_run_reports_each_system_and_combination_on_both_sets(tiny):
     assert results["seconds"]["features"] > 0
     assert 0 < results["selection"]["share"] < 1
     assert all(0 < row["wer"] < 75 for row in results["rows"])
-    assert f"{results['rows'][1]['wer']:.1f}" in (tiny.out / "report.html").read_text()
+    assert f"{results['rows'][1]['wer']:.2f}" in (tiny.out / "report.html").read_text()
 
 
 def test_two_workers_leave_the_same_bytes_as_one(tiny, tmp_path):
