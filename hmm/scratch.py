@@ -19,8 +19,10 @@ from typing import Any
 import numpy as np
 
 from decoding.runtime.files import StrPath, replacing
+from decoding.runtime.parallel import is_on_cluster
 
 _MOST_SPARE = 16
+_LEAST_MAPPED = 1 << 20  # bytes
 _open: "weakref.WeakValueDictionary[object, Scratch]" = weakref.WeakValueDictionary()
 
 
@@ -95,8 +97,9 @@ class ScratchFile:
     def read(self, first: int, rows: int, width: int) -> np.ndarray:
         """Some rows. Changing them does not change the file."""
         start, count = 4 * first * width, rows * width
-        # On a shared disk, a mapped file that another machine replaces would end the process.
-        if self._scratch is None or not count:
+        # A mapping holds a file open, which many small parts must not do. And on a shared disk, a
+        # mapped file that another machine replaces would end the process.
+        if 4 * count < _LEAST_MAPPED or self._scratch is None or is_on_cluster():
             return np.fromfile(self.path, np.float32, count, offset=start).reshape(rows, width)
         skip = start % mmap.ALLOCATIONGRANULARITY
         with self.path.open("rb") as file:

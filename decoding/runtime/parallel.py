@@ -64,6 +64,11 @@ def using_map(function: _Map) -> AbstractContextManager[None]:
     return _setting(_map, function)
 
 
+def is_on_cluster() -> bool:
+    """Whether parallel work now goes to a scheduler's workers."""
+    return _on_cluster.get()
+
+
 def cores_in_use() -> int:
     """How many tasks run at a time. A cluster, whose workers come and go, counts as one."""
     return 1 if _on_cluster.get() else min(_size.get(), available_cores())

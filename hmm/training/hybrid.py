@@ -192,7 +192,8 @@ def _batches(
 def _whitening(frames: Frames) -> np.ndarray:
     """A square matrix on ``[frame, 1]`` that centres frames and evens out their directions."""
     pieces = frames.pieces()
-    rows = np.concatenate([p.load()[::3] for p in pieces[:: len(pieces) // _SAMPLED_PIECES + 1]])
+    sampled = pieces[:: len(pieces) // _SAMPLED_PIECES + 1]
+    rows = np.concatenate([piece.load()[::3].copy() for piece in sampled])
     spread = rows.std(axis=0) + 1e-3
     values, vectors = np.linalg.eigh(np.cov(rows / spread, rowvar=False))
     gains = (values + 0.05) ** (-_WHITENING / 2)

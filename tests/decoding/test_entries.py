@@ -9,7 +9,7 @@ import pytest
 
 from decoding.runtime.kernels.entries import SUPPORTED
 
-pytestmark = pytest.mark.skipif(not SUPPORTED, reason="entries are made only on 64-bit Linux")
+pytestmark = pytest.mark.skipif(not SUPPORTED, reason="entries are made only on x86-64 Linux")
 
 KERNELS = """
 import collections, sys

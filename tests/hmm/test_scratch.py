@@ -3,8 +3,14 @@
 import pickle
 
 import numpy as np
+import pytest
 
 from hmm.scratch import Scratch
+
+
+@pytest.fixture(autouse=True)
+def mapping_all(monkeypatch):
+    monkeypatch.setattr("hmm.scratch._LEAST_MAPPED", 1)
 
 
 def written(scratch, value, rows=3000):

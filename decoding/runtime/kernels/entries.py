@@ -26,9 +26,10 @@ from decoding.runtime.kernels.ingredients import checksum, ingredients
 
 Entry = Callable[[tuple[Any, ...]], Any]
 
-#: Entries read the structures of CPython and NumPy 2 on 64-bit Linux, where they are tested.
+#: Entries read the structures of CPython and NumPy 2 on x86-64 Linux, where they are tested.
 SUPPORTED = (
-    (sys.platform, sys.implementation.name, sys.byteorder) == ("linux", "cpython", "little")
+    (sys.platform, sys.implementation.name) == ("linux", "cpython")
+    and os.uname().machine == "x86_64"
     and object.__basicsize__ == 16
     and np.__version__.startswith("2.")
 )

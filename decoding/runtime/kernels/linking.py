@@ -14,13 +14,14 @@ from typing import Any
 
 from llvmlite import binding as llvm
 from llvmlite import ir
-from numba import types
+from numba import types as numba_types
 from numba.core import cgutils
 from numba.np.numpy_support import as_dtype
 
 from decoding.runtime.kernels.entries import OBJECTS, can_store, store_code, stored_code
 from decoding.runtime.kernels.ingredients import ingredients
 
+types: Any = numba_types  # whose stubs lack most attributes
 _log = logging.getLogger(__name__)
 
 _BYTE, _INT, _SIZE = ir.IntType(8), ir.IntType(32), ir.IntType(64)

@@ -77,8 +77,9 @@ def _add_datasets(path: Path, file: h5py.File, source: Source) -> Source:
         if not isinstance(item := h5py.h5o.open(file.id, name.encode()), h5py.h5d.DatasetID):
             continue
         # The usual case goes by the low-level calls alone, in a third of the time.
-        if "%" not in name and len(shape := item.shape or ()) == 2 and item.dtype.kind == "f":
-            source.add(path, name, Entry(shape[0], shape[1], partial(_read_dataset, file, name)))
+        if "%" not in name and item.rank == 2 and item.dtype.kind == "f":
+            frames, dim = item.shape
+            source.add(path, name, Entry(frames, dim, partial(_read_dataset, file, name)))
             continue
         dataset = file[name]
         if dataset.dtype.kind == "f" and dataset.ndim != 2:
