@@ -13,6 +13,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
+from types import ModuleType
 
 from decoding.runtime.errors import DataError, UsageError
 
@@ -43,9 +44,13 @@ def read_chunks(path: StrPath) -> Iterator[bytes]:
         raise DataError(f"{path}: {error.strerror}") from None
 
 
+def fast_zlib() -> ModuleType:
+    """ISA-L, which is over twice as fast as zlib, or else zlib: not every processor has a build."""
+    return import_module("isal.isal_zlib" if find_spec("isal") else "zlib")
+
+
 def _unzip(chunks: Iterator[bytes], path: StrPath) -> Iterator[bytes]:
-    # ISA-L is over twice as fast as zlib, but is not built for every processor.
-    zlib = import_module("isal.isal_zlib" if find_spec("isal") else "zlib")
+    zlib = fast_zlib()
     stream, packed, unpacked = zlib.decompressobj(wbits=31), 0, 0
     try:
         for data in chunks:

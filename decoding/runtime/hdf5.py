@@ -6,9 +6,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import h5py
+import numpy as np
 
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath, replacing
+
+#: No zlib or gzip stream unpacks to more times its size.
+DEFLATE_LIMIT = 1100
+
+
+def narrowed(values: np.ndarray, dtype: str) -> np.ndarray:
+    """Floats in the narrower `dtype`, if that loses nothing. Anything else stays as it is."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(dtype)
+    return narrow if values.dtype.kind == "f" and np.array_equal(narrow, values) else values
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 
 from decoding.runtime.errors import DataError, UsageError
 from decoding.runtime.files import StrPath
-from decoding.runtime.hdf5 import create_hdf5, read_hdf5
+from decoding.runtime.hdf5 import create_hdf5, narrowed, read_hdf5
 from hmm.acoustic.front_end import PITCH_COLUMNS, FrontEnd, Normalization
 from hmm.acoustic.mixtures import Mixtures
 from hmm.acoustic.tdnn import Tdnn
@@ -100,7 +100,7 @@ class AcousticModel:
             for group in _MIXTURE_GROUPS:
                 mixtures = getattr(self, group)
                 for name in _MIXTURE_ARRAYS if mixtures else ():
-                    file[f"{group}/{name}"] = _narrowed(getattr(mixtures, name))
+                    file[f"{group}/{name}"] = narrowed(getattr(mixtures, name), "f2")
 
     @classmethod
     def load(cls, path: StrPath) -> "AcousticModel":
@@ -112,13 +112,6 @@ class AcousticModel:
             except (ValueError, TypeError, IndexError, AttributeError, OSError) as error:
                 raise DataError(f"{path}: damaged acoustic model: {error}") from None
         return model
-
-
-def _narrowed(values: np.ndarray) -> np.ndarray:
-    """As float16, if that loses nothing."""
-    with np.errstate(over="ignore"):
-        halves = values.astype(np.float16)
-    return halves if values.dtype.kind == "f" and np.array_equal(halves, values) else values
 
 
 def _read(file: Any) -> AcousticModel:

@@ -7,13 +7,12 @@ import numpy as np
 
 from decoding.runtime.errors import DataError
 from decoding.runtime.files import StrPath
-from decoding.runtime.hdf5 import create_hdf5, read_hdf5
+from decoding.runtime.hdf5 import DEFLATE_LIMIT, create_hdf5, read_hdf5
 from hmm.acoustic.tree import SILENCE
 
 KIND = "alignments"
 #: Version 2 compresses the rows.
 FORMAT_VERSION = 2
-_MOST_EXPANSION = 1100  # of any gzip stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,8 @@ def load_alignments(path: StrPath, phones: int) -> dict[str, Alignment]:
     """Read alignments that were made with a model of so many phones."""
     with read_hdf5(path, KIND, FORMAT_VERSION) as file:
         try:
-            shares = {"ids": 1, "sizes": 1, "rows": _MOST_EXPANSION}
+            packed = int(file.attrs["format_version"]) > 1
+            shares = {"ids": 1, "sizes": 1, "rows": DEFLATE_LIMIT if packed else 1}
             if any(file[n].nbytes > most * file.id.get_filesize() for n, most in shares.items()):
                 raise ValueError("it claims more data than it holds")
             ids, sizes = (

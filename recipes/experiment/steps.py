@@ -76,43 +76,33 @@ class RunFolder:
     ) -> Done:
         """Call ``build(*paths)`` unless its files are current. It may return plain data."""
         with holding(self._locks.setdefault(title, threading.RLock())):
-            return self._step(kind, title, outputs, inputs, build, quiet)
-
-    def _step(
-        self,
-        kind: str,
-        title: str,
-        outputs: list[str],
-        inputs: object,
-        build: Callable[..., Any],
-        quiet: bool,
-    ) -> Done:
-        key, paths = digest(self._release, inputs), tuple(self.root / name for name in outputs)
-        stamp_path = self._stamp_path(title)
-        stamp = _read_stamp(stamp_path)
-        if not self.is_current(title, outputs, inputs):
-            stamp_path.unlink(missing_ok=True)
-            _log.log(logging.DEBUG if quiet else logging.INFO, "%s", title)
-            began = time.perf_counter()
-            with _recording_warnings() as warnings:
-                value = build(*paths)
-            stamp = {
-                "format_version": FORMAT_VERSION,
-                "release": self._release,
-                "title": title,
-                "key": key,
-                "files": _describe(paths),
-                "seconds": time.perf_counter() - began,
-                "warnings": warnings,
-                "value": value,
-            }
-            write_text(stamp_path, json.dumps(stamp))
-            stamp = _read_stamp(stamp_path)  # so that a first run sees what a resumed one would
-        elif title not in self._timings:
-            for message in stamp["warnings"]:
-                _log.warning("%s: %s", title, message)
-        self._timings[title] = kind, stamp["seconds"]
-        return Done(key, paths, stamp["value"])
+            key, paths = digest(self._release, inputs), tuple(self.root / name for name in outputs)
+            stamp_path = self._stamp_path(title)
+            stamp = _read_stamp(stamp_path)
+            if not self.is_current(title, outputs, inputs):
+                stamp_path.unlink(missing_ok=True)
+                _log.log(logging.DEBUG if quiet else logging.INFO, "%s", title)
+                began = time.perf_counter()
+                with _recording_warnings() as warnings:
+                    value = build(*paths)
+                stamp = {
+                    "format_version": FORMAT_VERSION,
+                    "release": self._release,
+                    "title": title,
+                    "key": key,
+                    "files": _describe(paths),
+                    "seconds": time.perf_counter() - began,
+                    "warnings": warnings,
+                    "value": value,
+                }
+                write_text(stamp_path, json.dumps(stamp))
+                # Read back, so that a first run sees what a resumed one would.
+                stamp = _read_stamp(stamp_path)
+            elif title not in self._timings:
+                for message in stamp["warnings"]:
+                    _log.warning("%s: %s", title, message)
+            self._timings[title] = kind, stamp["seconds"]
+            return Done(key, paths, stamp["value"])
 
 
 def _describe(paths: tuple[Path, ...]) -> list[str | None]:

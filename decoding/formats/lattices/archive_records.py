@@ -8,20 +8,16 @@ arc's target less the one before it, its target less its source, its word and it
 and then the phones.
 """
 
-import zlib
-from importlib import import_module
-from importlib.util import find_spec
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from decoding.runtime.errors import DataError
+from decoding.runtime.files import fast_zlib
+from decoding.runtime.hdf5 import DEFLATE_LIMIT, narrowed
 
-_MOST_EXPANSION = 1100  # no zlib stream unpacks to more times its size
-
-# ISA-L is several times as fast as zlib, but is not built for every processor.
-_zlib: Any = import_module("isal.isal_zlib") if find_spec("isal") else zlib
+_zlib = fast_zlib()
 
 
 class Columns(NamedTuple):
@@ -46,13 +42,11 @@ class Columns(NamedTuple):
 
 def pack(columns: Columns) -> bytes:
     scores = np.concatenate([columns.acoustic, columns.lm], dtype="<f8")
-    with np.errstate(over="ignore"):
-        narrow = scores.astype("<f4")
     steps = np.diff(columns.target, prepend=0), columns.target - columns.source
     numbers = np.concatenate([*steps, *columns[7:]]).astype("<i4")
     parts = (
         np.concatenate(columns[:3], dtype="<f8"),
-        narrow if np.array_equal(narrow, scores) else scores,
+        narrowed(scores, "<f4"),
         numbers.view(np.uint8).reshape(-1, 4).T,
     )
     return bytes(_zlib.compress(b"".join(part.tobytes() for part in parts), 1))
@@ -64,7 +58,7 @@ def unpack(record: np.ndarray, rows: list[int]) -> Columns:
     doubles, whole = times + confidences + phones, 3 * arcs + counts + phones
     rest, stream = 8 * doubles + 4 * whole, _zlib.decompressobj()
     try:
-        data = stream.decompress(record, min(rest + 16 * arcs, _MOST_EXPANSION * len(record)) + 1)
+        data = stream.decompress(record, min(rest + 16 * arcs, DEFLATE_LIMIT * len(record)) + 1)
     except _zlib.error as error:
         raise DataError(f"its record cannot be unpacked ({error})") from None
     if len(data) - rest not in (8 * arcs, 16 * arcs) or not stream.eof:

@@ -146,5 +146,4 @@ def _engine() -> Any:
     for symbol, value in OBJECTS.items():
         llvm.add_symbol(symbol, id(value))
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    return engine
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
